@@ -1,0 +1,159 @@
+package events
+
+import (
+	"slices"
+	"time"
+)
+
+// Verdict is the engine's answer. Only [Allow] admits, so the zero value refuses.
+type Verdict string
+
+// The verdicts, from most to least lenient.
+const (
+	Allow Verdict = "allow"
+	Ask   Verdict = "ask"
+	Block Verdict = "block"
+)
+
+// Action is what a rule does when it matches.
+type Action string
+
+// The actions, from most to least lenient.
+const (
+	ActionDetect Action = "detect"
+	ActionAsk    Action = "ask"
+	ActionBlock  Action = "block"
+)
+
+// Severity grades a rule's detections.
+type Severity string
+
+// The severities, from lowest to highest.
+const (
+	Informational Severity = "informational"
+	Low           Severity = "low"
+	Medium        Severity = "medium"
+	High          Severity = "high"
+	Critical      Severity = "critical"
+)
+
+// Severities lists every severity, lowest first.
+func Severities() []Severity {
+	return []Severity{Informational, Low, Medium, High, Critical}
+}
+
+// Decision is the answer to one event.
+type Decision struct {
+	// Event is the id of the event that was decided.
+	Event   string  `json:"event,omitempty"`
+	Verdict Verdict `json:"verdict"`
+	Reason  string  `json:"reason,omitempty"`
+	// RetryAfterMS is how long until the same event would be admitted, if
+	// nothing else happens. It is zero when waiting cannot help.
+	RetryAfterMS int64 `json:"retry_after_ms,omitzero"`
+	// InFlight marks a refusal caused only by the holds of calls still running.
+	// It may lift as soon as one settles, long before RetryAfterMS.
+	InFlight bool `json:"in_flight,omitzero"`
+	// Ask is the id of the ask, when that is the verdict.
+	Ask string `json:"ask,omitempty"`
+	// MaxOutputTokens is the output cap that a model.request was admitted
+	// with, when it named none or a limit lowered it.
+	MaxOutputTokens int64   `json:"max_output_tokens,omitzero"`
+	Quota           Quota   `json:"quota,omitzero"`
+	Matches         []Match `json:"matches,omitempty"`
+	// Error says why an event could not be decided, which blocks it. On an
+	// allowed model.usage it means that the usage is counted but not yet on
+	// disk, and should be sent again.
+	Error string `json:"error,omitempty"`
+}
+
+// Refusal is the decision for an event that could not be decided.
+func Refusal(err error) Decision {
+	return Decision{Verdict: Block, Error: err.Error()}
+}
+
+// Allowed reports whether the action may go ahead.
+func (d *Decision) Allowed() bool { return d.Verdict == Allow }
+
+// RetryAfter is RetryAfterMS as a duration.
+func (d *Decision) RetryAfter() time.Duration {
+	return time.Duration(d.RetryAfterMS) * time.Millisecond
+}
+
+// Cause returns the match that Reason describes, or nil when no rule refused.
+func (d *Decision) Cause() *Match {
+	i := slices.IndexFunc(d.Matches, func(m Match) bool { return !m.Shadow && string(m.Action) == string(d.Verdict) })
+	if i < 0 {
+		return nil
+	}
+	return &d.Matches[i]
+}
+
+// Quota describes the tightest enforced limit: the one that refused, or else
+// the one with room for the fewest further events like this one.
+type Quota struct {
+	Rule      string  `json:"rule"`
+	Limit     float64 `json:"limit"`
+	Remaining float64 `json:"remaining"`
+	// Reset is when all of today's use will have left the window. It is zero
+	// for a limit that time does not reset.
+	Reset time.Time `json:"reset,omitzero"`
+}
+
+// Match is one rule, or one limit of a rule, that an event tripped.
+type Match struct {
+	Rule     string   `json:"rule"`
+	Action   Action   `json:"action"`
+	Severity Severity `json:"severity"`
+	// Key maps each of the rule's per expressions to its value.
+	Key map[string]string `json:"key,omitempty"`
+	// Figures is nil for a rule without a limit.
+	*Figures
+	// First marks the crossing, not its repeats.
+	First bool `json:"first"`
+	// Locked marks a key that an earlier event locked, or that this one does.
+	Locked bool `json:"locked,omitzero"`
+	Shadow bool `json:"shadow,omitzero"`
+	// Error says why the rule could not be evaluated. Its action applies.
+	Error string `json:"error,omitempty"`
+}
+
+// Figures are the numbers behind a limit's match, in the measure's own unit:
+// dollars for cost.
+type Figures struct {
+	// Limit is the limit's name, when the rule gives it one.
+	Limit   string `json:"limit,omitempty"`
+	Measure string `json:"measure"`
+	// Current is the use before this event, Held included.
+	Current float64 `json:"current"`
+	Held    float64 `json:"held,omitzero"`
+	// Amount is what this event adds.
+	Amount float64 `json:"amount"`
+	Max    float64 `json:"max"`
+	Window string  `json:"window,omitempty"`
+	// WarnAt is the percentage of Max that settled use has just crossed, when
+	// the match is a warning.
+	WarnAt float64 `json:"warn_at,omitzero"`
+}
+
+// Detection is a match as the ledger and the live feed carry it.
+type Detection struct {
+	// Seq is the row's place in the ledger. The ledger sets it.
+	Seq     int64     `json:"seq,omitzero"`
+	Time    time.Time `json:"time"`
+	Corp    string    `json:"corp"`
+	Profile string    `json:"profile"`
+	VM      string    `json:"vm"`
+	Match
+	// Revision identifies the text of the rule that matched.
+	Revision string   `json:"revision"`
+	Tags     []string `json:"tags,omitempty"`
+	// Verdict is the event's verdict, which another rule may have set.
+	Verdict Verdict `json:"verdict"`
+	Reason  string  `json:"reason"`
+	// Count is the number of matches that this row stands for.
+	Count   int64  `json:"count"`
+	EventID string `json:"event_id"`
+	// Event is redacted. In a folded row it is the first of the repeats.
+	Event *SecurityEvent `json:"event"`
+}

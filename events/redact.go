@@ -1,0 +1,167 @@
+package events
+
+import (
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+const (
+	redacted = "[redacted]"
+	// maxKept is the longest text that is kept. Longer text is more likely a
+	// prompt or a file than a command.
+	maxKept = 512
+	// maxKeptValues bounds how many of a tool call's arguments are kept.
+	maxKeptValues = 64
+)
+
+const secretWords = `pass(?:w(?:or)?d|phrase|code)?|pwd|secrets?|tokens?|key|auth(?:orization)?|credentials?|cookies?|session|signature|bearer|jwt|otp|pin|dsn`
+
+var (
+	// secretName matches the names whose values are secrets, and proseName those
+	// whose values are prompts, replies or file contents.
+	secretName = regexp.MustCompile(`(?i)passw|secret|token|credential|cookie|authoriz|private|api.?key|(?:^|[^a-z])(?:` + secretWords + `)(?:$|[^a-z])|(?-i:[a-z](?:Key|Auth|Pass|Pwd)(?:$|[^a-z]))`)
+	proseName  = regexp.MustCompile(`(?i)prompt|instruction|(?:^|[^a-z])(?:contents?|text|body|messages?|input|data|reply|response|question|(?:old|new)_(?:string|str|source))(?:$|[^a-z])`)
+
+	// In each of these the first group is kept and the rest is a secret.
+	secretShapes = []*regexp.Regexp{
+		regexp.MustCompile(`(?s)()-----BEGIN [A-Z ]*PRIVATE KEY.*`),
+		regexp.MustCompile(`(?i)(\b(?:bearer|basic) +)[a-z0-9._~+/=-]{6,}`),
+		regexp.MustCompile(`(://[^/\s:@]*:)[^/\s@]+`),
+		regexp.MustCompile(`(://[^\s?"']*\?)[^\s"']+`),
+		regexp.MustCompile(`(?i)((?:` + secretWords + `)["']?\s*[=:]\s*)(?:"[^"]*"|'[^']*'|(?:(?:bearer|basic|token) +)?[^\s&"']+)`),
+		regexp.MustCompile(`(?i)(--[a-z-]*(?:` + secretWords + `)\s+)(?:"[^"]*"|'[^']*'|\S+)`),
+		regexp.MustCompile(`(\s(?:-u|--user)\s*["']?[^\s:]+:)\S+`),
+	}
+	// keyShape matches the API keys that carry their issuer's prefix.
+	keyShape = regexp.MustCompile(`\b(?:sk|pk|rk|gsk|ghp|gho|ghs|ghu|github_pat|glpat|xox[a-z]|hf|npm)[-_][A-Za-z0-9_-]{8,}|\b(?:AKIA|ASIA)[A-Z0-9]{12,}|\bAIza[\w-]{20,}|\beyJ[\w-]{8,}\.[\w.-]+`)
+	longRun  = regexp.MustCompile(`[A-Za-z0-9+_=]{24,}`)
+)
+
+// Redacted returns a copy that is fit for the ledger and the logs. Query values
+// are removed. Paths, labels and tool arguments lose whatever looks like a
+// secret by its name or its shape, and whatever looks like prose by its name or
+// its length. The copy shares no memory that later changes to e would touch.
+func (e *SecurityEvent) Redacted() *SecurityEvent {
+	c := *e
+	c.DNS, c.HTTP, c.WS, c.MCP = clone(e.DNS), clone(e.HTTP), clone(e.WS), clone(e.MCP)
+	c.Model, c.Plugin, c.Signal = clone(e.Model), clone(e.Plugin), clone(e.Signal)
+	c.Credential = Redact("credential", e.Credential)
+	c.Labels = maps.Clone(e.Labels)
+	for name, value := range c.Labels {
+		c.Labels[name] = Redact("labels."+name, value)
+	}
+	if c.HTTP != nil {
+		c.HTTP.Path, c.HTTP.Query = Redact("http.path", c.HTTP.Path), Redact("http.query", c.HTTP.Query)
+	}
+	if c.MCP != nil && c.MCP.Arguments != nil {
+		room := maxKeptValues
+		c.MCP.Arguments = redactObject(c.MCP.Arguments, &room)
+	}
+	return &c
+}
+
+func clone[T DNS | HTTP | WS | MCP | Model | Plugin | Signal](body *T) *T {
+	if body == nil {
+		return nil
+	}
+	return new(*body)
+}
+
+// Redact is [SecurityEvent.Redacted] for one value, given the field or the
+// expression that it came from, such as mcp.arguments.token.
+func Redact(source, value string) string {
+	switch {
+	case value == "":
+		return value
+	case strings.Contains(source, "http.query"):
+		return redactQuery(value)
+	case strings.Contains(source, "arguments"), strings.Contains(source, "labels"):
+		if secretName.MatchString(source) || proseName.MatchString(source) {
+			return redacted
+		}
+		return redactText(value)
+	case strings.Contains(source, "http.path"):
+		return redactText(value)
+	case strings.Contains(source, "credential") && len(value) > 10:
+		return keyShape.ReplaceAllString(value, redacted)
+	default:
+		return value
+	}
+}
+
+func redactText(text string) string {
+	if len(text) > maxKept {
+		return fmt.Sprintf("[%d bytes]", len(text))
+	}
+	for _, shape := range secretShapes {
+		text = shape.ReplaceAllString(text, "${1}"+redacted)
+	}
+	return longRun.ReplaceAllStringFunc(keyShape.ReplaceAllString(text, redacted), func(run string) string {
+		if strings.ContainsAny(run, "0123456789") {
+			return redacted
+		}
+		return run
+	})
+}
+
+func redactQuery(query string) string {
+	var kept []string
+	for pair := range strings.SplitSeq(query, "&") {
+		if len(kept) == maxKeptValues {
+			kept = append(kept, "…")
+			break
+		}
+		if name, value, _ := strings.Cut(pair, "="); strings.Trim(value, "=") != "" {
+			kept = append(kept, clip(redactText(name))+"="+redacted)
+		} else {
+			kept = append(kept, redacted)
+		}
+	}
+	return strings.Join(kept, "&")
+}
+
+func redactObject(object map[string]any, room *int) map[string]any {
+	out := map[string]any{}
+	for i, name := range slices.Sorted(maps.Keys(object)) {
+		if *room <= 0 {
+			out["…"] = fmt.Sprintf("[%d more]", len(object)-i)
+			break
+		}
+		value := object[name]
+		if secretName.MatchString(name) || proseName.MatchString(name) {
+			value = redacted
+		}
+		out[clip(redactText(name))] = redactValue(value, room)
+	}
+	return out
+}
+
+func redactValue(value any, room *int) any {
+	*room--
+	switch value := value.(type) {
+	case nil, bool, float64, int, int64:
+		return value
+	case string:
+		return redactText(value)
+	case map[string]any:
+		return redactObject(value, room)
+	case []any:
+		out := []any{}
+		for i, item := range value {
+			if *room <= 0 {
+				return append(out, fmt.Sprintf("[%d more]", len(value)-i))
+			}
+			// A command line given as a list puts a secret after its flag.
+			if flag, ok := value[max(i-1, 0)].(string); ok && i > 0 && strings.HasPrefix(flag, "-") && secretName.MatchString(flag) {
+				item = redacted
+			}
+			out = append(out, redactValue(item, room))
+		}
+		return out
+	default:
+		return redacted
+	}
+}
