@@ -1,0 +1,150 @@
+package bus
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/weir/weir/adapters"
+)
+
+var (
+	errDisconnected = fmt.Errorf("%w: the bus is disconnected", adapters.ErrUnreachable)
+	errNoEngine     = fmt.Errorf("%w: no engine is listening on the bus", adapters.ErrUnreachable)
+)
+
+// link pairs replies with requests. Unlike [nats.Conn.Request] it needs no
+// goroutine for each request, and it ends a request as soon as the connection
+// drops or the server denies it, which would otherwise look like a time-out.
+type link struct {
+	conn *nats.Conn
+	// inbox ends in a dot. Its random part keeps other hosts from forging replies.
+	inbox string
+	// down says why nothing can be sent. It is kept here because NATS holds its
+	// own lock for as long as an attempt to reconnect takes.
+	down atomic.Pointer[error]
+	ids  atomic.Uint64
+
+	mu       sync.Mutex
+	requests map[uint64]request
+}
+
+// request is a message that awaits its reply.
+type request struct {
+	subject string
+	// answer is called at most once, and must not block.
+	answer func(reply []byte, err error)
+}
+
+func newLink(inboxPrefix string) *link {
+	return &link{inbox: inboxPrefix + "." + rand.Text()[:20] + ".", requests: make(map[uint64]request)}
+}
+
+func (l *link) listen(timeout time.Duration) error {
+	if _, err := l.conn.Subscribe(l.inbox+"*", l.receive); err != nil {
+		return err
+	}
+	if !l.conn.IsConnected() {
+		return nil
+	}
+	if err := l.conn.FlushTimeout(max(timeout, nats.DefaultTimeout)); err != nil {
+		return err
+	}
+	if err := l.conn.LastError(); errors.Is(err, nats.ErrPermissionViolation) {
+		return err
+	}
+	return nil
+}
+
+// err says why nothing can be sent now, or is nil.
+func (l *link) err() error {
+	if err := l.down.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+func (l *link) newID() uint64 { return l.ids.Add(1) }
+
+// expect registers a request, which send then publishes.
+func (l *link) expect(id uint64, r request) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.requests[id] = r
+}
+
+func (l *link) send(id uint64, subject string, body []byte) {
+	if err := l.publish(subject, l.inbox+strconv.FormatUint(id, 36), body); err != nil {
+		if r, ok := l.forget(id); ok {
+			r.answer(nil, err)
+		}
+	}
+}
+
+func (l *link) publish(subject, reply string, body []byte) error {
+	if err := l.err(); err != nil {
+		return err
+	}
+	switch err := l.conn.PublishMsg(&nats.Msg{Subject: subject, Reply: reply, Data: body}); {
+	case err == nil:
+		return nil
+	case errors.Is(err, nats.ErrMaxPayload):
+		return fmt.Errorf("the message is %d bytes long; the bus takes at most %d", len(body), l.conn.MaxPayload())
+	default:
+		return classify(err)
+	}
+}
+
+func (l *link) forget(id uint64) (request, bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	r, ok := l.requests[id]
+	delete(l.requests, id)
+	return r, ok
+}
+
+func (l *link) receive(msg *nats.Msg) {
+	id, err := strconv.ParseUint(strings.TrimPrefix(msg.Subject, l.inbox), 36, 64)
+	if err != nil {
+		return
+	}
+	switch r, ok := l.forget(id); {
+	case !ok:
+	case len(msg.Data) == 0 && msg.Header.Get("Status") == "503":
+		r.answer(nil, errNoEngine)
+	default:
+		r.answer(msg.Data, nil)
+	}
+}
+
+// fail ends the requests whose subject is affected.
+func (l *link) fail(err error, affected func(subject string) bool) {
+	var failed []request
+	l.mu.Lock()
+	for id, r := range l.requests {
+		if affected(r.subject) {
+			failed = append(failed, r)
+			delete(l.requests, id)
+		}
+	}
+	l.mu.Unlock()
+	for _, r := range failed {
+		r.answer(nil, err)
+	}
+}
+
+func (l *link) close(timeout time.Duration) {
+	if l.err() == nil {
+		// Nothing more can be done for an observed event that this does not deliver.
+		_ = l.conn.FlushTimeout(timeout)
+	}
+	l.conn.Close()
+	l.goDown(ErrClosed)
+}

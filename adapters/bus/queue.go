@@ -1,0 +1,235 @@
+package bus
+
+import (
+	"runtime"
+	"slices"
+	"sync"
+
+	"github.com/weir/weir/events"
+)
+
+const (
+	// Limits on the calls that are queued or await an answer.
+	maxCalls     = 8192
+	maxCallBytes = 32 << 20
+
+	// Limits on a request that several calls share.
+	maxSharedCalls = 256
+	maxSharedBytes = 128 << 10
+	// A larger event travels alone. One this small cannot be nested so deeply
+	// that a JSON parser gives up on the array around it.
+	maxSharedEvent = 16 << 10
+)
+
+// call is one event on its way to the engine.
+type call struct {
+	body     []byte
+	observed bool
+
+	// decision and err may be read once done is closed.
+	done     chan struct{}
+	decision events.Decision
+	err      error
+
+	// Guarded by queue.mu.
+	open  bool   // counts against the limits, and somebody waits for it
+	batch *batch // nil until the call leaves the queue
+}
+
+// batch is the calls of one message.
+type batch struct {
+	id    uint64
+	calls []*call
+	open  int // guarded by queue.mu
+}
+
+// queue sends calls in the order they were added, as many in a message as are
+// ready. It never waits for a reply or a timer before sending the next.
+type queue struct {
+	link    *link
+	subject string
+	stopped chan struct{}
+
+	mu           sync.Mutex
+	wake         sync.Cond
+	unsent       []*call
+	calls, bytes int
+	closed       bool
+}
+
+func startQueue(l *link, subject string) *queue {
+	q := &queue{link: l, subject: subject, stopped: make(chan struct{})}
+	q.wake.L = &q.mu
+	go q.run()
+	return q
+}
+
+// add queues all of the calls or none.
+func (q *queue) add(calls []*call) error {
+	size := 0
+	for _, c := range calls {
+		size += len(c.body)
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	// Large events may fill half of the room, so they cannot crowd out small ones.
+	room := maxCallBytes
+	if size > maxSharedEvent*len(calls) {
+		room /= 2
+	}
+	switch {
+	case q.closed:
+		return ErrClosed
+	case q.calls+len(calls) > maxCalls || q.bytes+size > room:
+		return ErrBusy
+	}
+	for _, c := range calls {
+		c.open = true
+	}
+	q.unsent, q.calls, q.bytes = append(q.unsent, calls...), q.calls+len(calls), q.bytes+size
+	q.wake.Signal()
+	return nil
+}
+
+// abandon withdraws a call that nobody waits for any more. If it is still
+// queued it is never sent.
+func (q *queue) abandon(c *call) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	switch {
+	case !q.release(c):
+	case c.batch == nil:
+		i := slices.Index(q.unsent, c)
+		q.unsent = slices.Delete(q.unsent, i, i+1)
+	case c.batch.open == 0:
+		q.link.forget(c.batch.id)
+	}
+}
+
+// release gives a call's room back, and reports whether it still had any.
+func (q *queue) release(c *call) bool {
+	if !c.open {
+		return false
+	}
+	c.open, q.calls, q.bytes = false, q.calls-1, q.bytes-len(c.body)
+	if c.batch != nil {
+		c.batch.open--
+	}
+	return true
+}
+
+func (q *queue) close() {
+	q.mu.Lock()
+	unsent := q.unsent
+	for _, c := range unsent {
+		q.release(c)
+	}
+	q.unsent, q.closed = nil, true
+	q.wake.Signal()
+	q.mu.Unlock()
+	q.finish(unsent, nil, ErrClosed)
+}
+
+func (q *queue) run() {
+	defer close(q.stopped)
+	var body []byte
+	for shared := false; ; {
+		b := q.next(shared)
+		if b == nil {
+			return
+		}
+		shared = len(b.calls) > 1
+		message := b.calls[0].body
+		if shared {
+			body = appendArray(body[:0], b.calls)
+			message = body
+		}
+		if b.calls[0].observed {
+			q.finish(b.calls, nil, q.link.publish(q.subject, "", message))
+		} else {
+			q.link.send(b.id, q.subject, message)
+		}
+	}
+}
+
+// next waits for calls and takes those that fit one message. It returns nil
+// once the queue is closed.
+func (q *queue) next(busy bool) *batch {
+	for {
+		q.mu.Lock()
+		for len(q.unsent) == 0 && !q.closed {
+			q.wake.Wait()
+		}
+		closed, busy := q.closed, busy || q.calls > 1
+		q.mu.Unlock()
+		if closed {
+			return nil
+		}
+		if busy {
+			// The first caller's wake-up runs this goroutine ahead of the callers that
+			// are about to queue. Yielding lets them, and costs nothing if there are none.
+			runtime.Gosched()
+		}
+		if b := q.take(min(maxSharedBytes, int(q.link.conn.MaxPayload()))); b != nil {
+			return b
+		}
+	}
+}
+
+func (q *queue) take(room int) *batch {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(q.unsent) == 0 {
+		return nil
+	}
+	first := q.unsent[0]
+	n, size := 1, len("[]")+len(first.body)
+	for _, c := range q.unsent[1:min(len(q.unsent), maxSharedCalls)] {
+		size += len(",") + len(c.body)
+		if size > room || c.observed != first.observed || max(len(c.body), len(first.body)) > maxSharedEvent {
+			break
+		}
+		n++
+	}
+	b := &batch{id: q.link.newID(), calls: slices.Clone(q.unsent[:n]), open: n}
+	q.unsent = slices.Delete(q.unsent, 0, n)
+	for _, c := range b.calls {
+		c.batch = b
+	}
+	if !first.observed {
+		q.link.expect(b.id, request{subject: q.subject, answer: func(reply []byte, err error) {
+			var decisions []events.Decision
+			if err == nil {
+				decisions, err = parseDecisions(reply, n)
+			}
+			q.finish(b.calls, decisions, err)
+		}})
+	}
+	return b
+}
+
+// finish hands each call its decision, or all of them the error.
+func (q *queue) finish(calls []*call, decisions []events.Decision, err error) {
+	q.mu.Lock()
+	for _, c := range calls {
+		q.release(c)
+	}
+	q.mu.Unlock()
+	for i, c := range calls {
+		if err != nil {
+			c.decision, c.err = events.Refusal(err), err
+		} else if decisions != nil {
+			c.decision = decisions[i]
+		}
+		close(c.done)
+	}
+}
+
+func appendArray(dst []byte, calls []*call) []byte {
+	separator := byte('[')
+	for _, c := range calls {
+		dst = append(append(dst, separator), c.body...)
+		separator = ','
+	}
+	return append(dst, ']')
+}
