@@ -1,8 +1,12 @@
 package events
 
 import (
+	"maps"
 	"slices"
 	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 // Verdict is the engine's answer. Only [Allow] admits, so the zero value refuses.
@@ -72,6 +76,17 @@ func Refusal(err error) Decision {
 	return Decision{Verdict: Block, Error: err.Error()}
 }
 
+// AppendJSON appends the decision as one line of JSON, without a line ending.
+func (d *Decision) AppendJSON(dst []byte) []byte {
+	data, err := json.Marshal(d, writing)
+	if err != nil {
+		return new(Refusal(err)).AppendJSON(dst)
+	}
+	return append(dst, data...)
+}
+
+var writing = json.JoinOptions(json.Deterministic(true), jsontext.AllowInvalidUTF8(true))
+
 // Allowed reports whether the action may go ahead.
 func (d *Decision) Allowed() bool { return d.Verdict == Allow }
 
@@ -95,7 +110,7 @@ type Quota struct {
 	Rule      string  `json:"rule"`
 	Limit     float64 `json:"limit"`
 	Remaining float64 `json:"remaining"`
-	// Reset is when all of today's use will have left the window. It is zero
+	// Reset is when all the use so far will have left the window. It is zero
 	// for a limit that time does not reset.
 	Reset time.Time `json:"reset,omitzero"`
 }
@@ -118,6 +133,14 @@ type Match struct {
 	Error string `json:"error,omitempty"`
 }
 
+// Clone returns a copy that shares no memory with m.
+func (m Match) Clone() Match {
+	if m.Key = maps.Clone(m.Key); m.Figures != nil {
+		m.Figures = new(*m.Figures)
+	}
+	return m
+}
+
 // Figures are the numbers behind a limit's match, in the measure's own unit:
 // dollars for cost.
 type Figures struct {
@@ -131,6 +154,9 @@ type Figures struct {
 	Amount float64 `json:"amount"`
 	Max    float64 `json:"max"`
 	Window string  `json:"window,omitempty"`
+	// Overflow says that the VM is past its share of keys, so the figures are
+	// those of all its further keys together.
+	Overflow bool `json:"overflow,omitzero"`
 	// WarnAt is the percentage of Max that settled use has just crossed, when
 	// the match is a warning.
 	WarnAt float64 `json:"warn_at,omitzero"`

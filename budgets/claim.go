@@ -1,0 +1,174 @@
+package budgets
+
+// Claim is what one event asks of one limit. The caller fills in the first
+// fields, in the units of [Measure.Scale]; [Store.Begin] fills in the rest. Its
+// methods are for use inside the transaction, and only when Err is nil.
+type Claim struct {
+	Table *Table
+	Key   Key
+	// Max is the most that is admitted in a window, and Burst the size of a GCRA
+	// window's bucket.
+	Max, Burst int64
+	// Amount is what the event adds: for a distinct value, its weight. Begin
+	// sets it to zero for a value that is known. The caller may change it.
+	Amount int64
+	// Value is the [Seed.Hash] of a distinct value.
+	Value uint64
+
+	// Spent and Held are the use before this event. Capacity is the most that
+	// they may add up to: Max or Burst, with any grant.
+	Spent, Held, Capacity int64
+	// Err is [ErrTableFull] when the claim has no counter.
+	Err error
+
+	now     int64
+	counter *counter
+	hold    *Hold    // set when the claim is for settling or renewing
+	victim  *counter // evicted if the new counter is kept
+	shard   uint8
+	made    bool
+}
+
+func (c *Claim) open(now int64) {
+	if c.now = now; c.Err != nil {
+		return
+	}
+	k, w := c.counter, &c.Table.window
+	if c.hold == nil {
+		k.max = c.Max
+		if g, ok := k.meter.(*gcra); ok {
+			g.setRate(w, now, c.Max)
+			k.max = c.Burst
+		}
+	}
+	c.Spent, c.Held, c.Capacity = k.meter.level(w, now), k.read().held, k.capacity(now)
+	if d, ok := k.meter.(*distinct); ok && d.find(c.Value) >= 0 {
+		c.Amount = 0
+	}
+}
+
+// Room is how much more would have fitted before this event. It is negative
+// when the counter is over its capacity.
+func (c *Claim) Room() int64 { return c.Capacity - plus(c.Spent, c.Held) }
+
+// Fits reports whether the limit has room for the amount.
+func (c *Claim) Fits() bool { return c.Amount <= c.Room() }
+
+// Overflowed reports whether the key is counted in its VM's overflow counter.
+func (c *Claim) Overflowed() bool { return c.counter.isOverflow() }
+
+// Values are those of the claim's key. They are nil when the claim is for a hold
+// in an overflow counter.
+func (c *Claim) Values() []string {
+	switch {
+	case c.hold == nil:
+		return c.Key.Values()
+	case c.Overflowed():
+		return nil
+	default:
+		return splitKey(c.counter.key)[1:]
+	}
+}
+
+// Locked reports whether the key is locked.
+func (c *Claim) Locked() bool { return c.now < c.counter.read().lockedUntil }
+
+// Lock refuses the key for a span of nanoseconds.
+func (c *Claim) Lock(span int64) {
+	c.counter.write().lockedUntil = c.now + span
+	c.Table.changed(c.counter)
+}
+
+// Trip notes that the limit matched, and reports whether that is a crossing:
+// the first match since an event last fitted.
+func (c *Claim) Trip() (first bool) {
+	first = c.counter.state&tripped == 0
+	if first {
+		c.counter.state |= tripped
+		c.Table.changed(c.counter)
+	}
+	return first
+}
+
+// Pass notes that the event fitted and was admitted, so the next match is a
+// crossing again.
+func (c *Claim) Pass() {
+	if c.Amount > 0 || c.Spent == 0 {
+		c.counter.state &^= tripped
+	}
+}
+
+// maxValues bounds the hashes that one distinct counter keeps.
+const maxValues = 1 << 20
+
+// Charge adds the amount to the settled use, whether or not it fits.
+func (c *Claim) Charge() {
+	k, w := c.counter, &c.Table.window
+	c.Table.changed(k)
+	d, ok := k.meter.(*distinct)
+	if !ok {
+		k.meter.add(w, c.now, c.now, c.Amount)
+		return
+	}
+	// A rule that only detects is charged without end, so values are remembered
+	// up to twice the limit. Light values are bounded by their number.
+	value := c.Value
+	full := d.live >= maxValues || d.live >= 1024 && c.Spent/2 >= c.Capacity
+	if full && d.find(value) < 0 {
+		value = 0
+	}
+	d.admit(w, c.now, value, c.Amount)
+}
+
+// Level is the settled use now, with whatever this transaction has charged.
+func (c *Claim) Level() int64 { return c.counter.meter.level(&c.Table.window, c.now) }
+
+// Remaining is how much more fits now, with whatever this transaction has
+// charged or held.
+func (c *Claim) Remaining() int64 {
+	return max(c.Capacity-plus(c.Level(), c.counter.read().held), 0)
+}
+
+// ResetAt is when all settled use will have left the window and any lock will
+// have ended, or [Never].
+func (c *Claim) ResetAt() int64 { return c.Table.resetAt(c.counter, c.now) }
+
+func (t *Table) resetAt(c *counter, now int64) int64 {
+	at := c.meter.emptyAt(&t.window)
+	switch {
+	case t.window.Kind == Lifetime:
+		return Never
+	case t.window.Kind == Calendar && at <= now:
+		at = t.window.endOfPeriod(now)
+	}
+	return max(at, c.read().lockedUntil, now)
+}
+
+// FitsAt is the first time that the amount will fit if nothing else happens, or
+// [Never]. It counts what this transaction has charged, and it takes no lock
+// into account. The holds in flight are taken to run until they expire.
+func (c *Claim) FitsAt() int64 {
+	k, amount := c.counter, c.Amount
+	if d, ok := k.meter.(*distinct); ok && d.find(c.Value) >= 0 {
+		amount = 0
+	}
+	at := c.fallsTo(c.Capacity - amount)
+	if c.Capacity > k.max && at >= k.read().grantedUntil {
+		at = c.fallsTo(k.max - amount)
+	}
+	return at
+}
+
+// LockedUntil is when the key's lock ends, or ended.
+func (c *Claim) LockedUntil() int64 { return c.counter.read().lockedUntil }
+
+func (c *Claim) fallsTo(target int64) int64 {
+	switch {
+	case target < 0:
+		return Never
+	case c.counter.hasHolds():
+		return c.fallsToWithHolds(target)
+	default:
+		return c.counter.meter.fallsTo(&c.Table.window, c.now, target)
+	}
+}

@@ -1,0 +1,78 @@
+package budgets
+
+import (
+	"container/list"
+	"time"
+)
+
+// counter is the state of one key. Its place is guarded by the lock of its
+// owner's shard, and the rest by the lock of its own.
+type counter struct {
+	place
+	key   string
+	owner *owner // nil until the transaction that made the counter keeps it
+	meter meter
+	max   int64  // the capacity that the last claim brought
+	extra *extra // nil for most counters, to keep them small
+	shard uint8
+	state counterState
+}
+
+type counterState uint8
+
+const (
+	tripped counterState = 1 << iota // the last event to add anything did not fit
+	dirty                            // changed since the last checkpoint
+	saved                            // has a record, which must be deleted with it
+	dropped                          // no longer in its table
+)
+
+type extra struct {
+	lockedUntil int64
+	held        int64
+	holds       list.List // of *Hold, soonest to expire first
+	// since is when the counter was made or reset. A charge from before then is
+	// not in the meter, so it cannot be corrected.
+	since int64
+	// granted raises the capacity until grantedUntil.
+	granted, grantedUntil int64
+}
+
+// noExtra stands in for reading. Nothing writes to it.
+var noExtra extra
+
+func (c *counter) read() *extra {
+	if c.extra == nil {
+		return &noExtra
+	}
+	return c.extra
+}
+
+func (c *counter) write() *extra {
+	if c.extra == nil {
+		c.extra = new(extra)
+	}
+	return c.extra
+}
+
+func (c *counter) isOverflow() bool { return c.key[0] == overflowKey }
+
+func (c *counter) hasHolds() bool { return c.read().holds.Len() > 0 }
+
+func (c *counter) capacity(now int64) int64 {
+	if x := c.read(); now < x.grantedUntil {
+		return plus(c.max, x.granted)
+	}
+	return c.max
+}
+
+// expiry is when the counter will be no different from a new one. With holds
+// that is not known, and the answer is a time to look again.
+func (c *counter) expiry(w *window, now int64) int64 {
+	// Short of Never, which is the due time of a part with no counters.
+	at := min(max(c.meter.emptyAt(w), c.read().lockedUntil, c.read().grantedUntil), Never-1)
+	if c.hasHolds() {
+		return max(at, now+int64(time.Second))
+	}
+	return at
+}

@@ -1,0 +1,89 @@
+package budgets
+
+import (
+	"cmp"
+	"iter"
+)
+
+// Status is one live counter at one moment, in the units of [Measure.Scale].
+type Status struct {
+	Table *Table
+	// Guest is the VM that made the counter. Unless OfOneVM, others share it.
+	Guest   Guest
+	OfOneVM bool
+	// Max is the capacity that the last event brought, and Granted is on top.
+	Spent, Held, Max, Granted int64
+	// LockedUntil is zero without a lock. ResetAt is as [Claim.ResetAt].
+	LockedUntil, ResetAt int64
+
+	key string
+}
+
+// Use is what is spent and held.
+func (s *Status) Use() int64 { return plus(s.Spent, s.Held) }
+
+// Compare orders counters by table and then by key.
+func (s *Status) Compare(other *Status) int {
+	return cmp.Or(cmp.Compare(s.Table.id, other.Table.id), cmp.Compare(s.key, other.key))
+}
+
+// Overflow reports whether this is a VM's overflow counter, which has no values.
+func (s *Status) Overflow() bool { return s.key[0] == overflowKey }
+
+// Values are those of the limit's per expressions, in order.
+func (s *Status) Values() []string {
+	if s.Overflow() {
+		return nil
+	}
+	return splitKey(s.key)[1:]
+}
+
+func (t *Table) status(c *counter, now int64) Status {
+	s := Status{
+		Table: t, Guest: c.owner.Guest, OfOneVM: t.perVM || c.isOverflow(), key: c.key,
+		Spent: c.meter.level(&t.window, now), Held: c.read().held, Max: c.max, Granted: c.capacity(now) - c.max,
+		ResetAt: t.resetAt(c, now),
+	}
+	if until := c.read().lockedUntil; until > now {
+		s.LockedUntil = until
+	}
+	return s
+}
+
+// Counters yields a table's live counters in no order. No lock is held while
+// the caller's code runs.
+func (s *Store) Counters(t *Table, now int64) iter.Seq[Status] {
+	return func(yield func(Status) bool) {
+		var batch []Status
+		for shard := range t.parts {
+			l := s.lock(1<<shard, now)
+			batch = batch[:0]
+			for _, c := range t.parts[shard].counters {
+				if c.expiry(&t.window, l.now) > l.now {
+					batch = append(batch, t.status(c, l.now))
+				}
+			}
+			l.unlock()
+			for _, status := range batch {
+				if !yield(status) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// TableStats says how full a table is and what it has done about that.
+type TableStats struct {
+	Keys int64
+	// Expired and Evicted count the keys dropped when spent and while live.
+	Expired, Evicted int64
+	// Overflowed counts the events counted in an overflow counter, and Refused
+	// those that found no room even for that.
+	Overflowed, Refused int64
+}
+
+// Stats takes no lock.
+func (t *Table) Stats() TableStats {
+	return TableStats{t.size.Load(), t.expired.Load(), t.evicted.Load(), t.overflowed.Load(), t.refused.Load()}
+}

@@ -1,0 +1,194 @@
+package budgets
+
+import (
+	"fmt"
+	"hash/maphash"
+	"math/bits"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// shardCount lets a set of shards be one uint64, whose bits give the lock order.
+const shardCount = 64
+
+type shard struct {
+	sync.Mutex
+	now int64    // the latest time seen, so that no meter sees time run backwards
+	_   [48]byte // a cache line each
+}
+
+// Store holds every table. It is safe for concurrent use, and has no lock that
+// all events take.
+type Store struct {
+	shards [shardCount]shard
+	spread maphash.Seed
+
+	// tables is replaced, never changed, and only under every shard's lock.
+	tables atomic.Pointer[[]*Table]
+	lastID uint64
+	// unsaved is set when a checkpoint fails, so that the next one saves everything.
+	unsaved atomic.Bool
+}
+
+// NewStore returns a store with no tables.
+func NewStore() *Store {
+	s := &Store{spread: maphash.MakeSeed()}
+	s.tables.Store(new([]*Table))
+	return s
+}
+
+func (s *Store) homeOf(id vmID) uint8 {
+	return uint8((maphash.String(s.spread, id.vm) + 31*maphash.String(s.spread, id.corp)) % shardCount)
+}
+
+func (s *Store) shardOf(t *Table, key []byte, home uint8) uint8 {
+	if t.perVM || key[0] == overflowKey {
+		return home
+	}
+	return uint8(maphash.Bytes(s.spread, key) % shardCount)
+}
+
+// locks is a set of shards that are held.
+type locks struct {
+	store *Store
+	held  uint64
+	now   int64
+}
+
+const allShards = ^uint64(0)
+
+func (s *Store) lock(shards uint64, now int64) locks {
+	for rest := shards; rest != 0; rest &= rest - 1 {
+		sh := &s.shards[bits.TrailingZeros64(rest)]
+		sh.Lock()
+		now = max(now, sh.now)
+	}
+	return locks{s, shards, now}
+}
+
+func (l *locks) unlock() {
+	for ; l.held != 0; l.held &= l.held - 1 {
+		sh := &l.store.shards[bits.TrailingZeros64(l.held)]
+		sh.now = max(sh.now, l.now)
+		sh.Unlock()
+	}
+}
+
+// also takes one more shard if that cannot deadlock. If it returns false, the
+// caller must unlock and start again with that shard in the set.
+func (l *locks) also(shard uint8) bool {
+	bit := uint64(1) << shard
+	switch {
+	case l.held&bit != 0:
+	case bit > l.held:
+		l.store.shards[shard].Lock()
+	case !l.store.shards[shard].TryLock():
+		return false
+	}
+	l.held |= bit
+	return true
+}
+
+// Configure returns a table for each spec, and retires the rest. A spec takes
+// over the table with its rule, name, measure and key, whatever else changed. A
+// retired table keeps its counters until they expire, so taking a rule out and
+// putting it back is no way to a fresh allowance.
+//
+// Before any event can use the tables, save gets the records that describe them.
+func (s *Store) Configure(specs []Spec, save func([]Record)) ([]*Table, error) {
+	windows := make([]window, len(specs))
+	for i, spec := range specs {
+		var err error
+		if windows[i], err = newWindow(spec.Window); err != nil {
+			return nil, fmt.Errorf("rule %s: %w", spec.Rule, err)
+		}
+	}
+	l := s.lock(allShards, 0)
+	defer l.unlock()
+
+	var all []*Table
+	var records []Record
+	free := map[string][]*Table{}
+	for _, t := range *s.tables.Load() {
+		if !t.active && t.size.Load() == 0 && t.allSaved() {
+			records = append(records, t.record(false))
+			continue
+		}
+		t.active = false
+		all, free[t.spec.family()] = append(all, t), append(free[t.spec.family()], t)
+	}
+	// A rule's unnamed limits may differ only in their windows, so those that
+	// kept their window choose first.
+	tables := make([]*Table, len(specs))
+	for _, anyWindow := range []bool{false, true} {
+		for i, spec := range specs {
+			family := free[spec.family()]
+			at := slices.IndexFunc(family, func(t *Table) bool { return !t.active && (anyWindow || t.spec.Window == spec.Window) })
+			if tables[i] == nil && at >= 0 {
+				tables[i], family[at].active = family[at], true
+			}
+		}
+	}
+	for i, spec := range specs {
+		if tables[i] == nil {
+			s.lastID++
+			tables[i] = newTable(s.lastID, spec, windows[i])
+			all = append(all, tables[i])
+		}
+		tables[i].active = true
+		tables[i].configure(spec, windows[i])
+		records = append(records, tables[i].record(true))
+	}
+	s.tables.Store(&all)
+	save(records)
+	return tables, nil
+}
+
+// sweepDelay keeps an expired counter around for a while, so that a key in
+// regular use is not made anew each time. Wanting room overrides it.
+const sweepDelay = int64(time.Minute)
+
+// Sweep frees the memory of expired counters. No verdict depends on it.
+func (s *Store) Sweep(now int64) {
+	const stepsPerLock = 256
+	horizon := now - sweepDelay
+	for _, t := range *s.tables.Load() {
+		for i := range t.parts {
+			p, other := &t.parts[i], uint8(i)
+			for p.nextDue.Load() <= horizon {
+				l := s.lock(1<<i|1<<other, now)
+				for step := 0; step < stepsPerLock && p.nextDue.Load() <= horizon; step++ {
+					if other = p.byDue[0].byDue[0].shard; !l.also(other) {
+						break
+					}
+					t.tidy(p.byDue[0], now, horizon)
+				}
+				l.unlock()
+			}
+		}
+	}
+}
+
+// EndVM drops a VM's lifetime counters, and gives save their deletions. The
+// VM's holds must have been settled first.
+func (s *Store) EndVM(guest Guest, save func([]Record)) {
+	home := s.homeOf(guest.id())
+	l := s.lock(1<<home, 0)
+	defer l.unlock()
+	var records []Record
+	for _, t := range *s.tables.Load() {
+		o := t.parts[home].owners[guest.id()]
+		if o == nil || !t.perVM || t.window.Kind != Lifetime {
+			continue
+		}
+		for _, c := range slices.Clone(o.byDue) {
+			if c.state&saved != 0 {
+				records = append(records, t.deletion(c.key))
+			}
+			t.drop(c)
+		}
+	}
+	save(records)
+}
