@@ -1,0 +1,99 @@
+package expr
+
+import (
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/google/cel-go/common/ast"
+	"github.com/google/cel-go/common/operators"
+	"github.com/google/cel-go/common/overloads"
+)
+
+// nodes lists every node of the expression, each before those under it.
+func (u *unit) nodes() []ast.NavigableExpr {
+	nodes := ast.MatchDescendants(ast.NavigateAST(u.tree.NativeRep()), ast.AllMatcher())
+	slices.Reverse(nodes)
+	return nodes
+}
+
+// start is the index of the first character of a name, selection or literal.
+func (u *unit) start(e ast.Expr) int {
+	for e.Kind() == ast.SelectKind {
+		e = e.AsSelect().Operand()
+	}
+	span, _ := u.tree.NativeRep().SourceInfo().GetOffsetRange(e.ID())
+	return int(span.Start)
+}
+
+// selection reads x.name, x.?name and x["name"], where x is a bare name.
+func selection(e ast.Expr) (of ast.Expr, name string, ok bool) {
+	switch function := e.AsCall().FunctionName(); {
+	case e.Kind() == ast.SelectKind:
+		of, name = e.AsSelect().Operand(), e.AsSelect().FieldName()
+	case function == operators.Index || function == operators.OptSelect:
+		args := e.AsCall().Args()
+		of, name = args[0], stringOf(args[1].AsLiteral())
+	}
+	return of, name, name != "" && of.Kind() == ast.IdentKind
+}
+
+// fieldOf returns the field that e names, if it does.
+func fieldOf(e ast.Expr) *field {
+	if of, name, ok := selection(e); ok && e.AsCall().FunctionName() != operators.Index {
+		return fieldsByName[of.AsIdent()+"."+name]
+	}
+	return fieldsByName[e.AsIdent()]
+}
+
+// inspect notes what a checked expression reads, and prepares its calls.
+func (u *unit) inspect() {
+	for _, e := range u.nodes() {
+		if f := fieldOf(e); f != nil {
+			at := ast.Expr(e)
+			if of, _, ok := selection(e); ok {
+				at = of
+			}
+			u.program.reads = append(u.program.reads, Read{Field: f.name, Body: bodyOf(f), Index: u.start(at)})
+			u.program.sensitive = u.program.sensitive || f.sensitive
+		}
+		if group, ok := strings.CutPrefix(e.Type().TypeName(), groupPrefix); ok {
+			if parent, found := e.Parent(); !found || fieldOf(parent) == nil {
+				u.errorf(u.start(e), "%s is a group of fields; name one of %s", group, strings.Join(fieldNames(group), ", "))
+			}
+		}
+		if e.Kind() == ast.CallKind {
+			u.inspectCall(e.ID(), e.AsCall())
+		}
+		u.superLinear = u.superLinear || e.Kind() == ast.ComprehensionKind
+	}
+	u.shortcut(u.tree.NativeRep().Expr())
+}
+
+func bodyOf(f *field) string {
+	if group := f.group(); group != "event" {
+		return group
+	}
+	return ""
+}
+
+func arguments(call ast.CallExpr) []ast.Expr {
+	if call.IsMemberFunction() {
+		return append([]ast.Expr{call.Target()}, call.Args()...)
+	}
+	return call.Args()
+}
+
+// shortcut lets a field, or the size of one, be read without CEL.
+func (u *unit) shortcut(root ast.Expr) {
+	if root.Kind() == ast.CallKind {
+		if root.AsCall().FunctionName() != overloads.Size {
+			return
+		}
+		if f := fieldOf(arguments(root.AsCall())[0]); f != nil && f.text != nil {
+			u.program.number = func(e *event) Number { return Number{whole: int64(utf8.RuneCountInString(f.text(e)))} }
+		}
+	} else if f := fieldOf(root); f != nil && !root.AsSelect().IsTestOnly() {
+		u.program.field, u.program.text, u.program.number = f.name, f.text, f.number
+	}
+}

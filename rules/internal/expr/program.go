@@ -1,0 +1,129 @@
+package expr
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/google/cel-go/cel"
+	"github.com/google/cel-go/common/types"
+	"github.com/google/cel-go/common/types/ref"
+	"github.com/google/cel-go/interpreter"
+)
+
+// Program is a compiled expression. It is immutable and safe for concurrent use.
+type Program struct {
+	source, meaning string
+	checked         *cel.Ast
+	cel             cel.Program
+	reads           []Read
+	sensitive       bool
+	// field is the name of the field that the expression consists of, if any.
+	field string
+	// text or number, when not nil, gives the result without CEL.
+	text   func(*event) string
+	number func(*event) Number
+}
+
+// Read is one place where an expression reads the event.
+type Read struct {
+	Field string
+	// Body is empty for a field that every event has.
+	Body  string
+	Index int
+}
+
+// Source is the expression as written, trimmed.
+func (p *Program) Source() string { return p.source }
+
+// Meaning is equal for two expressions that differ only in layout, and whose
+// lists hold the same items.
+func (p *Program) Meaning() string { return p.meaning }
+
+// Reads lists the fields that the expression reads.
+func (p *Program) Reads() []Read { return p.reads }
+
+// Field is the name of the field that the expression consists of, or empty.
+func (p *Program) Field() string { return p.field }
+
+// Sensitive reports whether the expression reads a field that may hold a secret.
+func (p *Program) Sensitive() bool { return p.sensitive }
+
+// Type is the name of the result's CEL type, which is dyn when only an event
+// can tell.
+func (p *Program) Type() string { return cel.FormatCELType(p.checked.OutputType()) }
+
+func (p *Program) eval(e *event) (ref.Val, error) {
+	value, _, err := p.cel.Eval((*activation)(e))
+	if err != nil {
+		return nil, p.explain(err)
+	}
+	return value, nil
+}
+
+var errTooCostly = errors.New("the expression takes too much work on this event")
+
+// explain makes an error fit for the ledger. CEL puts the value that it failed
+// on after a colon or in quotes, and that value may be a secret.
+func (p *Program) explain(err error) error {
+	if _, ok := errors.AsType[interpreter.EvalCancelledError](err); ok {
+		return errTooCostly
+	}
+	message := err.Error()
+	if i := strings.IndexAny(message, `:"'`); i >= 0 && p.sensitive && !isOwn(message[:i]) &&
+		!strings.Contains(p.source, strings.TrimLeft(message[i:], ": ")) {
+		message = strings.TrimSpace(message[:i])
+	}
+	const most = 200
+	return errors.New(strings.ToValidUTF8(message[:min(len(message), most)], ""))
+}
+
+// isOwn knows the errors of this package, which never quote a value, by the
+// function that they start with.
+func isOwn(function string) bool {
+	return lookups[function] != nil || function == "prefix" || function == "matches"
+}
+
+// Bool evaluates a condition.
+func (p *Program) Bool(e *event) (bool, error) {
+	value, err := p.eval(e)
+	if err != nil {
+		return false, err
+	}
+	result, ok := value.(types.Bool)
+	if !ok {
+		return false, fmt.Errorf("the result is a %s, not true or false", value.Type().TypeName())
+	}
+	return bool(result), nil
+}
+
+// Text evaluates a key or a distinct value.
+func (p *Program) Text(e *event) (string, error) {
+	switch {
+	case p.text != nil:
+		return p.text(e), nil
+	case p.number != nil:
+		return p.number(e).String(), nil
+	}
+	value, err := p.eval(e)
+	if err != nil {
+		return "", err
+	}
+	return format(value), nil
+}
+
+// Number evaluates a quantity, which is never negative.
+func (p *Program) Number(e *event) (Number, error) {
+	if p.number != nil {
+		return p.number(e).checked()
+	}
+	value, err := p.eval(e)
+	if err != nil {
+		return Number{}, err
+	}
+	number, ok := numberOf(value)
+	if !ok {
+		return Number{}, fmt.Errorf("the result is a %s, not a number", value.Type().TypeName())
+	}
+	return number.checked()
+}

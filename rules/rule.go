@@ -1,0 +1,67 @@
+// Package rules turns YAML into a compiled, indexed [Set].
+//
+// It promises that every mistake that can be found without an event is found at
+// load, all at once, each with its file, line and column. A Set is immutable
+// and safe for concurrent use. It evaluates expressions and keeps no counters.
+package rules
+
+import (
+	"time"
+
+	"github.com/weir/weir/budgets"
+	"github.com/weir/weir/events"
+)
+
+// DefaultCooldown is how long repeats of a detection are folded together when
+// the rule does not say.
+const DefaultCooldown = 10 * time.Second
+
+// Rule is one compiled rule. Its fields are read-only.
+type Rule struct {
+	// Index is the rule's place in [Set.Rules].
+	Index       int
+	ID          string
+	Description string
+	// Revision is a short hash of all that the rule means, the lists it names
+	// included. Comments, layout and the description do not change it.
+	Revision string
+	Events   []events.Type
+	// Corps and Profiles scope the rule. Empty means all.
+	Corps, Profiles []string
+	// Match is nil when the rule applies to every event of its types.
+	Match *Expr
+	// Per is the key of a rule without limits, and the default key of its limits.
+	Per      []*Expr
+	Limits   []*Limit
+	Action   events.Action
+	Severity events.Severity
+	Shadow   bool
+	Lock     time.Duration
+	Cooldown time.Duration
+	Tags     []string
+	// MaxKeys, MaxTotalKeys and EvictOldest are as in [budgets.Spec], and are
+	// already part of each limit's Spec.
+	MaxKeys, MaxTotalKeys int
+	EvictOldest           bool
+}
+
+// Limit is one compiled limit of a rule. Its fields are read-only.
+type Limit struct {
+	// Spec describes the limit's key table. Spec.Per holds the text of Per.
+	Spec budgets.Spec
+	Per  []*Expr
+	// When is nil when the limit applies to every event that the rule matches.
+	When *Expr
+	// Max is the most that is admitted in a window. Burst is the size of a GCRA
+	// window's bucket, and nil for any other window.
+	Max, Burst *Figure
+	// Of is the quantity of a sum, the value of a distinct, or another formula
+	// for tokens. It is nil for the rest, and for input plus output tokens.
+	Of *Expr
+	// Weight is nil when each distinct value weighs 1.
+	Weight *Expr
+	// Attempts charges the limit for refused events too.
+	Attempts bool
+	// WarnAt holds percentages of Max, rising.
+	WarnAt []float64
+}
