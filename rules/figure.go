@@ -88,3 +88,6 @@ func constantUnits(n *yamldoc.Node, text string, measure budgets.Measure) (int64
 	}
 	return 0, false
 }
+
+// Constant returns the figure in counter units, if it is the same for every event.
+func (f *Figure) Constant() (units int64, ok bool) { return f.units, f.formula == nil }

@@ -1,0 +1,272 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/weir/weir/budgets"
+	"github.com/weir/weir/events"
+	"github.com/weir/weir/ledger"
+	"github.com/weir/weir/rules"
+)
+
+// Decide returns the decision for an event, once whatever it must record is on
+// disk. It sets the event's time and normalises it in place, and keeps no
+// reference to it.
+func (e *Engine) Decide(ev *events.SecurityEvent) events.Decision {
+	p := e.Begin(ev)
+	return p.Wait()
+}
+
+// Begin is [Engine.Decide] without the wait for the disk, for a caller that has
+// other events to get on with.
+func (e *Engine) Begin(ev *events.SecurityEvent) Pending {
+	ev.Time = e.clock().UTC()
+	if err := ev.Normalize(); err != nil {
+		return e.invalid(err)
+	}
+	e.expireHolds(ev.Time.UnixNano())
+
+	r := e.startRun(ev)
+	defer r.release()
+	switch ev.Type {
+	case events.ModelRequest:
+		r.request()
+	case events.ModelUsage:
+		r.usage()
+	case events.VMEnd:
+		r.endVM()
+	default:
+		r.gather()
+		r.judge()
+	}
+	r.stripe.count(ev.Type, r.decision.Verdict)
+	return r.Pending
+}
+
+// run is the work on one event. Runs are reused, so that an ordinary event
+// allocates nothing.
+type run struct {
+	*Engine
+	Pending
+	ev     *events.SecurityEvent
+	now    int64
+	policy *policy
+	stripe *stripe
+
+	// claims[i] is what the event asks of the limit in checks[i].
+	claims   []budgets.Claim
+	checks   []check
+	findings []finding
+	entry    ledger.Entry
+	// durable says that the event changes counters in a way that must be on disk.
+	durable bool
+	model   modelRun
+
+	applicable []*rules.Rule
+	scratch    []byte
+}
+
+// judge reaches the verdict on what has been gathered, and carries it out.
+func (r *run) judge() {
+	txn := r.store.Begin(r.guest(), r.claims, r.now)
+	r.now = txn.Now()
+
+	// Every limit is checked before any is charged.
+	r.fitOutput()
+	for i := range r.claims {
+		r.check(i)
+	}
+
+	// The strictest action wins, whatever the order of the rules.
+	verdict := r.strictest()
+	r.decision.Verdict = verdict
+
+	// An admitted event is charged to all its limits, and a refused one to none.
+	for i := range r.claims {
+		r.charge(i, verdict == events.Allow)
+	}
+	if verdict == events.Allow {
+		r.recordCall()
+	} else {
+		r.decision.MaxOutputTokens = 0
+		r.adviseWait()
+	}
+	r.reportQuota()
+
+	// States must reach the journal in the order they were made, so a durable
+	// change is queued before its counters are let go.
+	if r.durable {
+		r.saveCounters(&txn)
+		r.conclude()
+		txn.End()
+	} else {
+		txn.End()
+		r.conclude()
+	}
+}
+
+// check notes a finding if the claim does not fit or its key is locked.
+func (r *run) check(i int) {
+	claim, c := &r.claims[i], &r.checks[i]
+	if c.role == settling || c.role == spending {
+		return
+	}
+	rule := c.limit.rule
+	if claim.Err != nil {
+		r.failed(rule, claim.Err)
+		return
+	}
+	over := c.role == tripping || c.role == charging && !claim.Fits()
+	locked := rule.Lock > 0 && claim.Locked()
+	if !over && !locked {
+		return
+	}
+	c.tripped = true
+	f := r.found(c.limit, claim)
+	f.first, f.claim = claim.Trip(), i
+	if rule.Lock > 0 && !locked {
+		claim.Lock(int64(rule.Lock))
+		f.first, f.newLock, c.save, r.durable = true, true, true, true
+	}
+	if rule.Lock > 0 {
+		f.lockedUntil = claim.LockedUntil()
+	}
+}
+
+func (r *run) strictest() events.Verdict {
+	verdict := events.Allow
+	// These two report what has already happened, so there is nothing to refuse.
+	if r.ev.Type == events.ModelUsage || r.ev.Type == events.VMEnd {
+		return verdict
+	}
+	for i := range r.findings {
+		switch rule := r.findings[i].rule; {
+		case !rule.enforces():
+		case rule.Action == events.ActionBlock:
+			return events.Block
+		default:
+			verdict = events.Ask
+		}
+	}
+	return verdict
+}
+
+func (r *run) charge(i int, admitted bool) {
+	claim, c := &r.claims[i], &r.checks[i]
+	if claim.Err != nil || c.role == tripping || c.role == probing {
+		return
+	}
+	// A shadow rule keeps its counters as if it had refused.
+	if c.role == charging && admitted && c.limit.rule.Shadow {
+		admitted = !r.wouldRefuse(c.limit.rule)
+	}
+	switch {
+	case !admitted && !c.limit.Attempts:
+		return
+	case c.role == settling:
+		claim.Settle(claim.Amount)
+		c.save = true
+	case r.ev.Type == events.ModelRequest && c.limit.Spec.Measure.Held():
+		r.model.holds = append(r.model.holds, claim.Hold(r.now+int64(holdLifetime)))
+		c.save = true
+	default:
+		claim.Charge()
+		c.save = c.save || r.ev.Type == events.ModelUsage && c.limit.Spec.Measure.Held()
+	}
+	if c.role == charging && admitted && !c.tripped {
+		claim.Pass()
+	}
+	r.warn(c.limit, claim)
+}
+
+func (r *run) wouldRefuse(rule *rule) bool {
+	for i := range r.findings {
+		if f := &r.findings[i]; f.rule == rule && f.warnAt == 0 && rule.Action != events.ActionDetect {
+			return true
+		}
+	}
+	return false
+}
+
+// warn notes a finding for each warn_at mark that settled use has just crossed.
+func (r *run) warn(l *limit, claim *budgets.Claim) {
+	if l == nil || len(l.WarnAt) == 0 {
+		return
+	}
+	level := claim.Level()
+	for _, percent := range l.WarnAt {
+		if mark := float64(claim.Capacity) * percent / 100; float64(claim.Spent) < mark && float64(level) >= mark {
+			f := r.found(l, claim)
+			f.warnAt, f.first = percent, true
+			f.used, f.held, f.amount = claim.Spent, 0, level-claim.Spent
+		}
+	}
+}
+
+func (r *run) saveCounters(txn *budgets.Txn) {
+	for i := range r.claims {
+		if r.journal == nil || !r.checks[i].save {
+			continue
+		}
+		if record, exists := txn.Record(&r.claims[i]); exists {
+			r.entry.State = append(r.entry.State, ledger.State(record))
+		}
+	}
+}
+
+// conclude writes up the findings, for the decision and for the ledger.
+func (r *run) conclude() {
+	if len(r.findings) > 0 {
+		r.describe()
+		r.recordDetections()
+	}
+	if r.decision.Verdict == events.Ask {
+		r.recordAsk()
+	}
+	if r.durable || len(r.entry.Detections) > 0 || len(r.entry.Asks) > 0 {
+		r.commit = r.append(r.entry)
+	}
+}
+
+func (r *run) recordAsk() {
+	r.decision.Ask = events.NewID(r.ev.Time)
+	r.entry.Asks = append(r.entry.Asks, events.AskRecord{
+		ID: r.decision.Ask, Time: r.ev.Time, Corp: r.ev.Corp, Profile: r.ev.Profile, VM: r.ev.VM,
+		Status: events.AskPending, Rule: r.decision.Cause().Rule, Reason: r.decision.Reason, Event: r.ev.Redacted(),
+	})
+}
+
+func (e *Engine) startRun(ev *events.SecurityEvent) *run {
+	r := e.runs.Get().(*run)
+	r.ev, r.now, r.policy = ev, ev.Time.UnixNano(), e.policy.Load()
+	r.decision.Event = ev.ID
+	return r
+}
+
+func (r *run) release() {
+	clear(r.findings)
+	r.claims, r.checks, r.findings = r.claims[:0], r.checks[:0], r.findings[:0]
+	r.Pending, r.entry, r.durable = Pending{}, ledger.Entry{}, false
+	if r.ev.Model != nil {
+		r.model = modelRun{}
+	}
+	r.ev = nil
+	r.runs.Put(r)
+}
+
+func (r *run) guest() budgets.Guest {
+	return budgets.Guest{Corp: r.ev.Corp, Profile: r.ev.Profile, VM: r.ev.VM}
+}
+
+// timeOf is the moment in Unix nanoseconds, rounded up to a millisecond. It is
+// the zero time for [budgets.Never].
+func timeOf(nanos int64) time.Time {
+	if nanos >= budgets.Never-int64(time.Millisecond) {
+		return time.Time{}
+	}
+	return time.UnixMilli(millisUp(nanos)).UTC()
+}
+
+func millisUp(nanos int64) int64 {
+	return (nanos - 1 + int64(time.Millisecond)) / int64(time.Millisecond)
+}

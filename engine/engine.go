@@ -1,0 +1,137 @@
+// Package engine decides events. Live traffic, replay and rule tests all take
+// this one path, and differ only in the clock and the journal they hand it.
+//
+// It promises that all the limits of one event are checked and charged in one
+// atomic step, that a rule which cannot be evaluated applies its action, and
+// that a first detection, a hold, a settlement and a lock are on disk before
+// their decision is returned. It writes to the ledger and, after [New], never
+// reads it.
+package engine
+
+import (
+	"context"
+	"errors"
+	"hash/maphash"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/weir/weir/budgets"
+	"github.com/weir/weir/ledger"
+	"github.com/weir/weir/rules"
+)
+
+// Config is what an engine is made from.
+type Config struct {
+	Rules *rules.Set
+	// Clock gives each event its time. Nil means the time of day.
+	Clock func() time.Time
+	// Journal keeps the engine's state and detections, and [New] restores from
+	// it. Nil keeps everything in memory.
+	Journal *ledger.Ledger
+}
+
+// Engine decides events. It is safe for concurrent use.
+//
+// Locks are taken in this order: a shard of calls, the counters of one
+// transaction, a shard of folds, the journal's queue.
+type Engine struct {
+	clock   func() time.Time
+	journal *ledger.Ledger
+	seed    budgets.Seed
+	spread  maphash.Seed
+
+	policy atomic.Pointer[policy]
+	store  *budgets.Store
+	calls  callTable
+	folds  foldTable
+	stats  counts
+	runs   sync.Pool
+
+	// saving keeps reloads and checkpoints apart.
+	saving sync.Mutex
+}
+
+// New returns an engine with the state that the journal holds.
+func New(cfg Config) (*Engine, error) {
+	if cfg.Rules == nil {
+		return nil, errors.New("an engine needs rules")
+	}
+	e := &Engine{clock: cfg.Clock, journal: cfg.Journal, spread: maphash.MakeSeed(), store: budgets.NewStore()}
+	if e.clock == nil {
+		e.clock = steadyClock()
+	}
+	e.runs.New = func() any { return &run{Engine: e, stripe: e.stats.nextStripe()} }
+	e.calls.nextExpiry.Store(budgets.Never)
+	if err := e.restore(); err != nil {
+		return nil, err
+	}
+	if err := e.SetRules(cfg.Rules); err != nil {
+		return nil, err
+	}
+	return e, nil
+}
+
+// steadyClock starts at the time of day and then follows the monotonic clock,
+// so that setting the system's clock neither resets a window nor stalls one.
+func steadyClock() func() time.Time {
+	start := time.Now()
+	return func() time.Time { return start.Add(time.Since(start)) }
+}
+
+// Err says why the engine cannot admit what needs a durable record, or is nil.
+func (e *Engine) Err() error {
+	if e.journal == nil {
+		return nil
+	}
+	return e.journal.Err()
+}
+
+// How often a running engine tidies up and saves its other counters.
+const (
+	tidyEvery       = time.Second
+	checkpointEvery = 2 * time.Second
+)
+
+// Run tidies up and checkpoints on the wall clock until ctx ends.
+func (e *Engine) Run(ctx context.Context) {
+	every := func(interval time.Duration, work func()) {
+		ticker := time.NewTicker(interval)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-ticker.C:
+				work()
+			}
+		}
+	}
+	var wg sync.WaitGroup
+	wg.Go(func() { every(tidyEvery, e.Tidy) })
+	every(checkpointEvery, func() {
+		// A failure shows in Err, and the next checkpoint makes up for it.
+		if e.Err() == nil {
+			_ = e.Checkpoint()
+		}
+	})
+	wg.Wait()
+}
+
+// Tidy does what is due by the engine's clock: it turns overdue holds into
+// spend, writes out folded detections and frees expired keys. No verdict depends
+// on when it is called.
+func (e *Engine) Tidy() {
+	now := e.clock().UnixNano()
+	e.expireHolds(now)
+	e.forgetCalls(now)
+	e.flushFolds(now)
+	e.store.Sweep(now)
+}
+
+// Close writes out all that is only in memory. Call it after the last event,
+// and before closing the journal.
+func (e *Engine) Close() error {
+	e.flushFolds(budgets.Never)
+	return e.Checkpoint()
+}

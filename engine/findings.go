@@ -1,0 +1,221 @@
+package engine
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/weir/weir/budgets"
+	"github.com/weir/weir/events"
+	"github.com/weir/weir/rules"
+)
+
+// finding is a match before it is put into words, which can wait until the
+// counters are let go.
+type finding struct {
+	rule  *rule
+	limit *limit // nil for a rule without limits, or one that failed
+	claim int    // the index of the claim that tripped, or -1
+	err   error
+
+	values                       []string // of the key; nil for a shared overflow counter
+	overflow                     bool
+	used, held, amount, capacity int64 // used includes held
+	warnAt                       float64
+	first, newLock               bool
+	lockedUntil                  int64
+	// clearsAt is when the same event would no longer match.
+	clearsAt int64
+
+	reason string
+}
+
+// failed notes a rule that cannot be evaluated. Its action applies.
+func (r *run) failed(rule *rule, err error) {
+	rule.counts.errors.Add(1)
+	if !slices.ContainsFunc(r.findings, func(f finding) bool { return f.rule == rule && f.err != nil }) {
+		r.findings = append(r.findings, finding{rule: rule, claim: -1, err: err, clearsAt: budgets.Never})
+	}
+}
+
+// matched notes a rule without limits.
+func (r *run) matched(rule *rule) {
+	key, err := r.key(r.scratch, rule.Per, r.ev)
+	if r.scratch = key; err != nil {
+		r.failed(rule, err)
+		return
+	}
+	r.findings = append(r.findings, finding{rule: rule, claim: -1, values: key.Values(), clearsAt: budgets.Never})
+}
+
+// found notes a limit with its figures from before the event.
+func (r *run) found(l *limit, claim *budgets.Claim) *finding {
+	r.findings = append(r.findings, finding{
+		rule: l.rule, limit: l, claim: -1, values: claim.Values(), overflow: claim.Overflowed(),
+		used: claim.Capacity - claim.Room(), held: claim.Held, amount: claim.Amount, capacity: claim.Capacity,
+	})
+	return &r.findings[len(r.findings)-1]
+}
+
+// action is what the finding does: a warning only records.
+func (f *finding) action() events.Action {
+	if f.warnAt > 0 {
+		return events.ActionDetect
+	}
+	return f.rule.Action
+}
+
+// strictness ranks findings by their effect on the verdict.
+func (f *finding) strictness() int {
+	switch {
+	case f.rule.Shadow || f.action() == events.ActionDetect:
+		return 0
+	case f.action() == events.ActionAsk:
+		return 1
+	default:
+		return 2
+	}
+}
+
+// describe fills in the decision's matches, led by the one that decides: the
+// strictest, and of those the one that lasts longest.
+func (r *run) describe() {
+	slices.SortStableFunc(r.findings, func(a, b finding) int {
+		return cmp.Or(b.strictness()-a.strictness(), cmp.Compare(b.clearsAt, a.clearsAt), cmp.Compare(a.rule.ID, b.rule.ID))
+	})
+	r.decision.Matches = make([]events.Match, len(r.findings))
+	for i := range r.findings {
+		f := &r.findings[i]
+		f.rule.counts.matches.Add(1)
+		r.decision.Matches[i] = f.match()
+	}
+	if r.decision.Verdict != events.Allow {
+		r.decision.Reason = r.reason(0)
+	}
+}
+
+func (f *finding) per() []*rules.Expr {
+	if f.limit != nil {
+		return f.limit.Per
+	}
+	return f.rule.Per
+}
+
+func (f *finding) match() events.Match {
+	m := events.Match{
+		Rule: f.rule.ID, Action: f.action(), Severity: f.rule.Severity,
+		First: f.first, Locked: f.lockedUntil > 0, Shadow: f.rule.Shadow,
+	}
+	if f.err != nil {
+		m.Error = f.err.Error()
+	}
+	if len(f.values) > 0 {
+		m.Key = make(map[string]string, len(f.values))
+		for i, expr := range f.per() {
+			m.Key[expr.String()] = f.values[i]
+		}
+	}
+	if l := f.limit; l != nil && l != f.rule.lockOnly {
+		m.Figures = &events.Figures{
+			Limit: l.Spec.Name, Measure: string(l.Spec.Measure), Window: l.window, WarnAt: f.warnAt, Overflow: f.overflow,
+			Current: l.show(f.used), Held: l.show(f.held), Amount: l.show(f.amount), Max: l.show(f.capacity),
+		}
+	}
+	return m
+}
+
+// show turns counter units into the measure's own.
+func (l *limit) show(units int64) float64 { return float64(units) / float64(l.Spec.Measure.Scale()) }
+
+func (l *limit) say(figure float64) string {
+	if l.Spec.Measure == budgets.Cost {
+		return "$" + strconv.FormatFloat(figure, 'f', -1, 64)
+	}
+	return strconv.FormatFloat(figure, 'f', -1, 64)
+}
+
+// reason puts a finding that has been described into words.
+func (r *run) reason(i int) string {
+	f, m := &r.findings[i], &r.decision.Matches[i]
+	if f.reason != "" {
+		return f.reason
+	}
+	var text string
+	switch {
+	case f.err != nil:
+		text = "cannot be evaluated: " + m.Error
+	case f.lockedUntil > 0 && !f.newLock:
+		text = r.subject(f) + " is locked until " + timeOf(f.lockedUntil).Format(time.RFC3339)
+	case m.Figures == nil:
+		text = cmp.Or(f.rule.Description, "the rule matches")
+	default:
+		text = r.use(f, m.Figures)
+	}
+	f.reason = f.rule.ID + ": " + text
+	return f.reason
+}
+
+func (r *run) use(f *finding, n *events.Figures) string {
+	l, used, unit := f.limit, n.Current, ""
+	if f.warnAt > 0 {
+		used = l.show(f.used + f.amount)
+	}
+	if l.Spec.Measure == budgets.Tokens {
+		unit = " tokens"
+	}
+	text := l.say(used) + " of " + l.say(n.Max) + unit + l.span() + " by " + r.subject(f)
+	switch {
+	case f.warnAt > 0:
+		text += fmt.Sprintf(", past the %g%% mark", f.warnAt)
+	case l.Spec.Measure == budgets.Tokens || l.Spec.Measure == budgets.Cost:
+		if f.held > 0 {
+			text += " (" + l.say(n.Held) + " of it held for calls in flight)"
+		}
+		text += ", and this call may take " + l.say(n.Amount)
+	}
+	return text
+}
+
+func (l *limit) span() string {
+	switch kind := l.Spec.Window.Kind; {
+	case l.Spec.Measure == budgets.Concurrent:
+		return " calls in flight"
+	case kind == budgets.Lifetime:
+		return " used in all"
+	case kind == budgets.Calendar:
+		return " used this " + l.window
+	case kind == budgets.GCRA:
+		return " used in a burst"
+	default:
+		return " used in " + l.window
+	}
+}
+
+// subject names whose counter a finding is about: "vm-1 under evil.test".
+func (r *run) subject(f *finding) string {
+	if f.overflow {
+		return r.ev.VM + " across the keys past its share"
+	}
+	who, rest := "", make([]string, 0, 4)
+	for i, value := range f.values {
+		switch name := f.per()[i].String(); {
+		case name == "vm":
+			who = value
+		case name == "profile" || name == "credential" || name == "user":
+			rest = append(rest, name+" "+cmp.Or(value, `""`))
+		default:
+			rest = append(rest, cmp.Or(value, `""`))
+		}
+	}
+	switch {
+	case who == "" && len(rest) == 0:
+		return "corp " + r.ev.Corp
+	case who == "" || len(rest) == 0:
+		return who + strings.Join(rest, ", ")
+	default:
+		return who + " under " + strings.Join(rest, ", ")
+	}
+}

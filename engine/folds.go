@@ -1,0 +1,128 @@
+package engine
+
+import (
+	"hash/maphash"
+	"sync"
+
+	"github.com/weir/weir/events"
+	"github.com/weir/weir/ledger"
+)
+
+// A full shard closes a cooldown early, which costs a row and loses no count.
+const (
+	foldShards    = 64
+	foldsPerShard = 1024
+)
+
+// foldTable keeps a flood of matches from becoming a flood of rows. The first
+// match of a rule and key is written at once and starts a cooldown. Its repeats
+// are counted, and written as one row when the cooldown ends.
+type foldTable [foldShards]struct {
+	sync.Mutex
+	open map[uint64]fold
+}
+
+type fold struct {
+	until   int64
+	repeats *events.Detection // nil until there is one
+}
+
+// foldKey is the same for matches that one row can truthfully stand for.
+func (r *run) foldKey(f *finding) uint64 {
+	var h maphash.Hash
+	h.SetSeed(r.spread)
+	put := func(text string) {
+		maphash.WriteComparable(&h, len(text))
+		h.WriteString(text)
+	}
+	put(f.rule.ID)
+	put(f.rule.Revision)
+	put(r.ev.Corp)
+	put(r.ev.VM)
+	put(string(r.decision.Verdict))
+	if f.limit != nil {
+		maphash.WriteComparable(&h, f.limit.table)
+		maphash.WriteComparable(&h, f.warnAt)
+	}
+	maphash.WriteComparable(&h, f.err != nil)
+	for _, value := range f.values {
+		if !f.overflow {
+			put(value)
+		}
+	}
+	return h.Sum64()
+}
+
+// recordDetections adds a row to the entry for each finding that is not a repeat.
+func (r *run) recordDetections() {
+	var redacted *events.SecurityEvent
+	row := func(i int) *events.Detection {
+		if redacted == nil {
+			redacted = r.ev.Redacted()
+		}
+		rule := r.findings[i].rule
+		return &events.Detection{
+			Time: r.ev.Time, Corp: r.ev.Corp, Profile: r.ev.Profile, VM: r.ev.VM,
+			Match: r.decision.Matches[i].Clone(), Revision: rule.Revision, Tags: rule.Tags,
+			Verdict: r.decision.Verdict, Reason: r.reason(i), Count: 1, EventID: r.ev.ID, Event: redacted,
+		}
+	}
+	for i := range r.findings {
+		f := &r.findings[i]
+		key := r.foldKey(f)
+		shard := &r.folds[key%foldShards]
+		shard.Lock()
+		current, open := shard.open[key]
+		repeat := open && r.now < current.until && !f.newLock
+		if f.limit == nil {
+			r.decision.Matches[i].First = !repeat
+		}
+		switch {
+		case !repeat:
+			if shard.open == nil {
+				shard.open = map[uint64]fold{}
+			}
+			if !open && len(shard.open) >= foldsPerShard {
+				for other, closed := range shard.open {
+					delete(shard.open, other)
+					current = closed
+					r.stats.foldsCutShort.Add(1)
+					break
+				}
+			}
+			if current.repeats != nil {
+				r.entry.Detections = append(r.entry.Detections, *current.repeats)
+			}
+			if shard.open[key] = (fold{until: r.now + int64(f.rule.Cooldown)}); r.journal != nil {
+				r.entry.Detections = append(r.entry.Detections, *row(i))
+			}
+		case current.repeats != nil:
+			current.repeats.Count++
+		case r.journal != nil:
+			shard.open[key] = fold{current.until, row(i)}
+		}
+		shard.Unlock()
+	}
+}
+
+// flushFolds ends the cooldowns that are over by now, and writes their repeats.
+func (e *Engine) flushFolds(now int64) {
+	for i := range e.folds {
+		shard := &e.folds[i]
+		var rows []events.Detection
+		shard.Lock()
+		for key, f := range shard.open {
+			if f.until > now {
+				continue
+			}
+			delete(shard.open, key)
+			if f.repeats != nil {
+				rows = append(rows, *f.repeats)
+			}
+		}
+		shard.Unlock()
+		if len(rows) > 0 {
+			e.append(ledger.Entry{Detections: rows})
+		}
+	}
+}

@@ -1,0 +1,88 @@
+package engine
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/weir/weir/budgets"
+	"github.com/weir/weir/events"
+)
+
+var (
+	eventTypes = events.Types()
+	verdicts   = [...]events.Verdict{events.Allow, events.Ask, events.Block}
+)
+
+// stripe counts decisions by type and verdict. Each run has one, so that cores
+// do not fight over a cache line.
+type stripe [16][len(verdicts)]atomic.Int64
+
+func (s *stripe) count(t events.Type, v events.Verdict) {
+	s[slices.Index(eventTypes, t)][slices.Index(verdicts[:], v)].Add(1)
+}
+
+type counts struct {
+	stripes [32]stripe
+	handed  atomic.Uint32
+
+	invalid, holdsExpired                       atomic.Int64
+	holdsCutShort, callsCutShort, foldsCutShort atomic.Int64
+}
+
+func (c *counts) nextStripe() *stripe { return &c.stripes[int(c.handed.Add(1))%len(c.stripes)] }
+
+// Stats is what an engine has done since it started, and how full it is.
+type Stats struct {
+	// Decisions counts valid events by type and verdict, and Invalid the rest.
+	Decisions map[events.Type]map[events.Verdict]int64
+	Invalid   int64
+	Rules     []RuleStats
+	// Holds is the number of calls in flight, and HoldsExpired of those that
+	// nobody settled.
+	Holds, HoldsExpired int64
+	// These count what a full table has ended early: a hold, the memory of a
+	// finished call, a cooldown.
+	HoldsCutShort, CallsCutShort, FoldsCutShort int64
+}
+
+// RuleStats is what one rule in force has done.
+type RuleStats struct {
+	ID              string
+	Matches, Errors int64
+	// Keys adds up the tables of the rule's limits.
+	Keys budgets.TableStats
+}
+
+// Stats reads memory only.
+func (e *Engine) Stats() Stats {
+	s := Stats{
+		Decisions: map[events.Type]map[events.Verdict]int64{},
+		Invalid:   e.stats.invalid.Load(), HoldsExpired: e.stats.holdsExpired.Load(),
+		HoldsCutShort: e.stats.holdsCutShort.Load(), CallsCutShort: e.stats.callsCutShort.Load(),
+		FoldsCutShort: e.stats.foldsCutShort.Load(),
+	}
+	for t, eventType := range eventTypes {
+		s.Decisions[eventType] = map[events.Verdict]int64{}
+		for v, verdict := range verdicts {
+			for i := range e.stats.stripes {
+				s.Decisions[eventType][verdict] += e.stats.stripes[i][t][v].Load()
+			}
+		}
+	}
+	for i := range e.calls.shards {
+		shard := &e.calls.shards[i]
+		shard.Lock()
+		s.Holds += int64(shard.open.Len())
+		shard.Unlock()
+	}
+	p := e.policy.Load()
+	for _, r := range p.rules {
+		s.Rules = append(s.Rules, RuleStats{ID: r.ID, Matches: r.counts.matches.Load(), Errors: r.counts.errors.Load()})
+	}
+	for table, l := range p.byTable {
+		sum, t := &s.Rules[l.rule.Index].Keys, table.Stats()
+		sum.Keys, sum.Expired, sum.Evicted = sum.Keys+t.Keys, sum.Expired+t.Expired, sum.Evicted+t.Evicted
+		sum.Overflowed, sum.Refused = sum.Overflowed+t.Overflowed, sum.Refused+t.Refused
+	}
+	return s
+}
