@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	headLayout = "weir-head-1 %019d %x"
+	headLayout = "weir-head-1 %019d %x %019d"
 	// stagedSuffix names a head that is complete but not yet in place.
 	stagedSuffix = ".new"
 )
@@ -22,44 +22,52 @@ var (
 	errHeadGarbled = errors.New("the head file " + headName + " is garbled")
 )
 
-// headFile keeps the chain's last link outside the database.
+// head is what is known of the chain from outside the database: its last link,
+// and the highest seq that may have been pruned. Without the latter, moving the
+// anchor would hide deleted rows.
+type head struct {
+	link
+	pruned int64
+}
+
+// headFile keeps the head.
 //
 // It is one line of fixed length, smaller than a disk sector, overwritten in
 // place by one system call. So a crash cannot tear it, a full disk cannot refuse
 // it, and it needs no fsync: it is written after the commit, and can only lag.
 type headFile struct {
-	path string
-	file *os.File
+	path   string
+	pruned int64
+	file   *os.File
 }
 
-func formatHead(head link) []byte {
-	line := fmt.Appendf(nil, headLayout, head.seq, head.hash)
+func (h head) format() []byte {
+	line := fmt.Appendf(nil, headLayout, h.seq, h.hash, h.pruned)
 	return fmt.Appendf(line, " %08x\n", crc32.ChecksumIEEE(line))
 }
 
-func parseHead(line []byte) (link, bool) {
-	var seq int64
+func parseHead(line []byte) (h head, sound bool) {
 	var hash []byte
-	_, err := fmt.Sscanf(string(line), headLayout, &seq, &hash)
-	head := link{seq: seq, hash: toDigest(hash)}
-	return head, err == nil && bytes.Equal(line, formatHead(head))
+	_, err := fmt.Sscanf(string(line), headLayout, &h.seq, &hash, &h.pruned)
+	h.hash = toDigest(hash)
+	return h, err == nil && bytes.Equal(line, h.format())
 }
 
 // readHead reads the head. A read that overlaps a write may see part of each
 // line, so one that fails its checksum is repeated.
-func readHead(path string) (link, error) {
+func readHead(path string) (head, error) {
 	const attempts, pause = 5, 2 * time.Millisecond
 	for range attempts {
 		line, err := readHeadLine(path)
 		if err != nil {
-			return link{}, err
+			return head{}, err
 		}
-		if head, ok := parseHead(line); ok {
-			return head, nil
+		if h, sound := parseHead(line); sound {
+			return h, nil
 		}
 		time.Sleep(pause)
 	}
-	return link{}, errHeadGarbled
+	return head{}, errHeadGarbled
 }
 
 func readHeadLine(path string) ([]byte, error) {
@@ -72,12 +80,12 @@ func readHeadLine(path string) ([]byte, error) {
 	return nil, errHeadMissing
 }
 
-func (h *headFile) write(head link) (err error) {
+func (h *headFile) write(last link) (err error) {
 	if h.file == nil {
-		err = h.open(head)
+		err = h.open(last)
 	}
 	if err == nil {
-		_, err = h.file.WriteAt(formatHead(head), 0)
+		_, err = h.file.WriteAt(head{last, h.pruned}.format(), 0)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot write the ledger's head: %w", err)
@@ -87,10 +95,10 @@ func (h *headFile) write(head link) (err error) {
 
 // open opens the file for writing. Unless a sound one is in place, it first
 // puts one there.
-func (h *headFile) open(head link) (err error) {
+func (h *headFile) open(last link) (err error) {
 	line, _ := os.ReadFile(h.path)
 	if _, sound := parseHead(line); !sound {
-		if err := h.stage(head); err != nil {
+		if err := h.stage(last); err != nil {
 			return err
 		}
 		if err := os.Rename(h.path+stagedSuffix, h.path); err != nil {
@@ -106,12 +114,12 @@ func (h *headFile) open(head link) (err error) {
 
 // stage durably writes a head beside the real one. It does not truncate first,
 // so a head that is staged already is never seen empty.
-func (h *headFile) stage(head link) error {
+func (h *headFile) stage(last link) error {
 	file, err := os.OpenFile(h.path+stagedSuffix, os.O_WRONLY|os.O_CREATE, 0o600)
 	if err != nil {
 		return err
 	}
-	line := formatHead(head)
+	line := head{last, h.pruned}.format()
 	_, err = file.Write(line)
 	return errors.Join(err, file.Truncate(int64(len(line))), file.Sync(), file.Close(), syncFolder(filepath.Dir(h.path)))
 }

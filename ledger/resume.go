@@ -25,13 +25,14 @@ func (s *store) resume(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	s.head.pruned = head.pruned
 	named, err := linkUpTo(ctx, s.db, head.seq)
 	switch {
 	case err != nil:
 		return readError(s.path, err)
 	case head.seq > last.seq:
-		s.tip, s.damage = head, errors.New(missingRows(last.seq+1, head.seq))
-	case named != head:
+		s.tip, s.damage = head.link, errors.New(missingRows(last.seq+1, head.seq))
+	case named != head.link:
 		s.tip, s.damage = link{seq: last.seq, hash: broken(last.hash)}, fmt.Errorf("detection %d does not match the head file", head.seq)
 	default:
 		// The head lags if the engine was killed just after a commit.

@@ -1,0 +1,148 @@
+package ledger
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"testing"
+
+	"github.com/weir/weir/events"
+)
+
+func TestFilesArePrivateWhateverThePath(t *testing.T) {
+	t.Chdir(t.TempDir())
+	dir := filepath.Join("new", "a b?mode=memory&#%41")
+	l := open(t, dir, Options{})
+	must(t, l.Append(detections(1, 1)).Wait())
+	wantSound(t, dir, 1)
+
+	files, err := os.ReadDir(dir)
+	must(t, err)
+	modes := map[string]os.FileMode{}
+	for _, file := range files {
+		info, err := file.Info()
+		must(t, err)
+		modes[file.Name()] = info.Mode()
+	}
+	want := map[string]os.FileMode{dbName: 0o600, dbName + "-wal": 0o600, dbName + "-shm": 0o600, headName: 0o600, lockName: 0o600}
+	if info, err := os.Stat(dir); err != nil || info.Mode().Perm() != 0o700 || !reflect.DeepEqual(modes, want) {
+		t.Errorf("got the folder %v (%v) and the files %v", info, err, modes)
+	}
+}
+
+func TestOneWriterAtATime(t *testing.T) {
+	dir := t.TempDir()
+	l := open(t, dir, Options{})
+	_, err := Open(dir, Options{})
+	wantError(t, err, dir+" is in use")
+	must(t, l.Append(detections(1, 1)).Wait())
+	must(t, l.Close())
+	record(t, dir, detections(2, 2))
+	wantSound(t, dir, 2)
+}
+
+func TestOpenRefuses(t *testing.T) {
+	sql := func(statements string) func(*testing.T, string) {
+		return func(t *testing.T, path string) { tamper(t, filepath.Dir(path), statements) }
+	}
+	for name, c := range map[string]struct {
+		spoil func(t *testing.T, path string)
+		want  string
+	}{
+		"newer format": {sql("PRAGMA user_version = 99"), "has format 99"},
+		"foreign":      {sql("PRAGMA application_id = 0"), "not a Weir ledger"},
+		"deleted":      {func(t *testing.T, path string) { must(t, os.Remove(path)) }, "there was one"},
+		"zero bytes":   {func(t *testing.T, path string) { must(t, os.Truncate(path, 0)) }, "there was one"},
+		"cut short":    {func(t *testing.T, path string) { must(t, os.Truncate(path, 20_000)) }, "is corrupt"},
+		"not SQLite":   {func(t *testing.T, path string) { must(t, os.WriteFile(path, bytes.Repeat([]byte("x"), 999), 0)) }, "is corrupt"},
+		"no tables": {func(t *testing.T, path string) {
+			must(t, os.Remove(path))
+			tamper(t, filepath.Dir(path), "VACUUM")
+		}, "there was one"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := t.TempDir()
+			record(t, dir, Entry{Calls: []Call{call("a", Held, 1)}})
+			c.spoil(t, filepath.Join(dir, dbName))
+			for range 2 {
+				_, err := Open(dir, Options{})
+				wantError(t, err, c.want)
+				_, err = OpenReader(dir)
+				wantError(t, err, c.want)
+			}
+		})
+	}
+}
+
+func TestCorruptPageIsFound(t *testing.T) {
+	dir := t.TempDir()
+	record(t, dir, detections(1, 200))
+	path := filepath.Join(dir, dbName)
+	data, err := os.ReadFile(path)
+	must(t, err)
+	const pageSize = 4096
+	page := bytes.Index(data, []byte(detection(100).EventID)) / pageSize * pageSize
+	clear(data[page : page+pageSize])
+	must(t, os.WriteFile(path, data, 0))
+
+	_, err = Open(dir, Options{})
+	wantError(t, err, "is corrupt")
+	wantProblems(t, dir, Problem{0, "the database is corrupt"})
+}
+
+func TestCrashDuringTheFirstOpen(t *testing.T) {
+	for name, stop := range map[string]func(t *testing.T, dir string){
+		"while staging the head": func(t *testing.T, dir string) {
+			must(t, os.WriteFile(filepath.Join(dir, dbName), nil, 0o600))
+			must(t, os.WriteFile(filepath.Join(dir, headName+stagedSuffix), nil, 0o600))
+		},
+		"before naming the head": func(t *testing.T, dir string) {
+			record(t, dir)
+			must(t, os.Rename(filepath.Join(dir, headName), filepath.Join(dir, headName+stagedSuffix)))
+			wantSound(t, dir, 0)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := t.TempDir()
+			stop(t, dir)
+			record(t, dir, detections(1, 1))
+			wantSound(t, dir, 1)
+		})
+	}
+}
+
+// formatOne is what testdata/format-1 was written from.
+func formatOne() Entry {
+	e := detections(1, 3)
+	e.Calls = []Call{call("a", Settled, events.Dollar/4)}
+	e.Asks = []Ask{{ID: "ask-1", Time: epoch, Corp: "acme", VM: "vm-1", Status: events.AskPending, Event: e.Detections[0].Event}}
+	e.Actions = []Action{{Time: epoch, By: "operator", Action: "counters.reset"}}
+	e.State = []State{{Kind: "example", Key: []byte("key"), Value: []byte("value")}}
+	return e
+}
+
+// The files in testdata are what users have on disk. They are never rewritten.
+func TestFormatOneStillOpens(t *testing.T) {
+	dir, want := t.TempDir(), formatOne()
+	must(t, os.CopyFS(dir, os.DirFS("testdata/format-1")))
+	wantSound(t, dir, 3)
+	for i, got := range listDetections(t, dir) {
+		if want.Detections[i].Seq = int64(i + 1); !reflect.DeepEqual(got, want.Detections[i]) {
+			t.Errorf("got %+v\nwant %+v", got, want.Detections[i])
+		}
+	}
+	cursor, err := reader(t, dir).Calls(t.Context(), CallFilter{})
+	must(t, err)
+	if got := collect(t, cursor); !slices.Equal(got, want.Calls) {
+		t.Errorf("got %+v\nwant %+v", got, want.Calls)
+	}
+
+	l := open(t, dir, Options{})
+	if got, err := loadState(l, "example"); err != nil || !slices.Equal(got, []string{"key=value"}) {
+		t.Errorf("got %q and %v", got, err)
+	}
+	must(t, l.Append(want).Wait())
+	wantSound(t, dir, 6)
+}
