@@ -144,7 +144,8 @@ func TestPausedCursorHoldsNoSnapshot(t *testing.T) {
 	must(t, l.Append(detections(1, 3)).Wait())
 	cursor, err := reader(t, dir).Detections(t.Context(), DetectionFilter{})
 	must(t, err)
-	for range cursor.All(t.Context()) {
+	for _, err := range cursor.All(t.Context()) {
+		must(t, err)
 		var busy bool
 		must(t, outsider(t, dir).QueryRow("PRAGMA wal_checkpoint(TRUNCATE)").Scan(&busy, new(int), new(int)))
 		if busy {
