@@ -1,0 +1,70 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/weir/weir/cmd/weir/internal/listing"
+	"github.com/weir/weir/ledger"
+)
+
+func ledgerCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "ledger",
+		Short: "Read and verify the ledger, whether or not the engine runs",
+		Args:  cobra.ArbitraryArgs,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return usageError("unknown command %q for %q", args[0], cmd.CommandPath())
+			}
+			return cmd.Help()
+		},
+	}
+	cmd.AddCommand(ledgerQueryCommand(), ledgerCallsCommand(), ledgerVerifyCommand())
+	return cmd
+}
+
+// printLedgerRows prints a cursor's rows and, with --follow, those that come
+// later. It says on standard error what the listing does not show.
+func printLedgerRows[T any](cmd *cobra.Command, flags *ledgerFlags, noun string, cursor *ledger.Cursor[T], columns []listing.Column[T]) error {
+	ctx := cmd.Context()
+	out := listing.New(cmd.OutOrStdout(), flags.json, columns)
+	err := copyLedgerRows(ctx, out, cursor)
+	switch {
+	case err != nil:
+	case cursor.Truncated():
+		fmt.Fprintf(cmd.ErrOrStderr(), "older %s were left out: these are the newest %d (--limit 0 lists all)\n", noun, flags.limit)
+	case out.Rows() == 0 && flags.follow:
+		fmt.Fprintf(cmd.ErrOrStderr(), "no %s found yet; waiting for more\n", noun)
+	case out.Rows() == 0:
+		fmt.Fprintf(cmd.ErrOrStderr(), "no %s found\n", noun)
+	}
+	for flags.follow && err == nil {
+		if err = cursor.Wait(ctx); err == nil {
+			err = copyLedgerRows(ctx, out, cursor)
+		}
+	}
+	select {
+	case <-ctx.Done():
+		if flags.follow {
+			return nil // An interrupt is how following ends.
+		}
+	default:
+	}
+	return err
+}
+
+// copyLedgerRows prints every row that can be read, and returns the first error.
+func copyLedgerRows[T any](ctx context.Context, out *listing.Writer[T], cursor *ledger.Cursor[T]) (first error) {
+	for row, err := range cursor.All(ctx) {
+		if err != nil {
+			first = cmp.Or(first, err)
+		} else if err := out.Write(row); err != nil {
+			return err
+		}
+	}
+	return cmp.Or(out.Flush(), first)
+}
