@@ -18,7 +18,7 @@ func window(f fields, measure budgets.Measure) budgets.Window {
 		return budgets.Window{Kind: budgets.Lifetime}
 	}
 	if f["calendar"] != nil {
-		refuse(f, "calendar is the limit's window", "window", "fixed", "burst")
+		refuse(f, "the limit counts by the calendar", "window", "fixed", "burst")
 		period, _ := yamldoc.Enum(f["calendar"], "calendar period", periods...)
 		return budgets.Window{Kind: budgets.Calendar, Period: period, Zone: zone(f["timezone"])}
 	}

@@ -67,6 +67,9 @@ func (c *compiler) expr(n *yamldoc.Node, want result, types []events.Type) *Expr
 	}
 	program, issues := c.cel.Compile(source)
 	for _, issue := range issues {
+		if program == nil && n.Kind() == yamldoc.Plain && strings.Count(source, "(") != strings.Count(source, ")") {
+			issue.Message += " (inside [ ] or { }, an expression with a comma needs single quotes)"
+		}
 		problem := n.Problem(issue.Index, issue.Message)
 		if issue.List != "" {
 			problem = c.lists[issue.List].items[issue.Index].Problem(-1, issue.Message)

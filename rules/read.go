@@ -33,7 +33,7 @@ func Read(paths ...string) (Files, error) {
 	if len(paths) == 0 {
 		return Files{}, errors.New("no rule file or folder was given")
 	}
-	r := reader{open: func(name string) (fs.File, error) { return os.Open(name) }, stat: os.Stat} //nolint:gosec // the operator names the files
+	r := reader{open: func(name string) (fs.File, error) { return os.Open(name) }, stat: os.Stat}
 	for _, name := range paths {
 		if err := r.readPath(name); err != nil {
 			return Files{}, err

@@ -162,12 +162,10 @@ func (n *Node) Fields(what string, known ...string) (fields map[string]*Node, co
 			continue
 		case slices.Contains(known, name):
 			key.Errorf("%s has no value", name)
-		case value.kind == Empty && name != "" && isDigit(name[0]):
-			key.Errorf("a comma cuts this number in two; write 1000 or 1_000, and 0.5 for a half")
-		case value.kind == Empty && strings.Contains(name, ":"):
-			key.Errorf("put a space after the colon in %s", clip(name))
 		case value.kind == Empty && strings.Contains(name, ")"):
 			key.Errorf("a comma cuts this expression in two; put it in single quotes")
+		case value.kind == Empty && name != "" && isDigit(name[0]):
+			key.Errorf("a comma cuts this number in two; write 1000 or 1_000, and 0.5 for a half")
 		default:
 			key.Errorf("unknown key %q in %s%s", clip(name), what, Suggest(name, known))
 		}

@@ -30,8 +30,8 @@ func (u *unit) inspectCall(id int64, call ast.CallExpr) {
 	case name == operators.Equals || name == operators.NotEquals:
 		u.checkSpelling(args[0], args[1])
 		u.checkSpelling(args[1], args[0])
-	case strings.HasPrefix(name, "sets."):
-		u.superLinear = true
+	case setTests[name] != nil:
+		u.bound[id] = setTests[name].call
 	}
 }
 
@@ -76,7 +76,7 @@ func (u *unit) bindLookup(id int64, function string, needle, haystack ast.Expr) 
 func (u *unit) bindMatches(id int64, pattern ast.Expr) {
 	source, constant := pattern.AsLiteral().(types.String)
 	if !constant {
-		u.bound[id], u.superLinear = matchComputed, true
+		u.bound[id] = matchComputed
 	} else if _, err := regexp.Compile(string(source)); err != nil {
 		u.errorf(u.start(pattern), "bad regular expression: %s", strings.TrimPrefix(err.Error(), "error parsing regexp: "))
 	}

@@ -85,7 +85,10 @@ func NewCompiler(lists []*List) (*Compiler, error) {
 func (c *Compiler) Compile(source string) (*Program, []Issue) {
 	result, found := c.done[source]
 	if !found {
-		u := &unit{Compiler: c, source: source, bound: map[int64]binary{}, program: &Program{source: strings.TrimSpace(source)}}
+		u := &unit{
+			Compiler: c, source: source, program: &Program{source: strings.TrimSpace(source)},
+			bound: map[int64]binary{}, loops: map[int64]bool{},
+		}
 		if u.compile(); !u.failed {
 			result.program = u.program
 		}
@@ -98,13 +101,15 @@ func (c *Compiler) Compile(source string) (*Program, []Issue) {
 // unit is one expression on its way to a Program.
 type unit struct {
 	*Compiler
-	source      string
-	tree        *cel.Ast
-	program     *Program
-	bound       map[int64]binary
-	superLinear bool
-	issues      []Issue
-	failed      bool
+	source  string
+	tree    *cel.Ast
+	program *Program
+	// bound holds the calls that were prepared at load, and loops marks the
+	// conditions of comprehensions, both by the id of their node.
+	bound  map[int64]binary
+	loops  map[int64]bool
+	issues []Issue
+	failed bool
 }
 
 func (u *unit) compile() {
@@ -125,6 +130,7 @@ func (u *unit) compile() {
 	if err != nil {
 		meaning = u.program.source
 	}
+	u.resolveOptionalFields()
 	used := u.resolveLists()
 	if u.failed {
 		return
@@ -141,7 +147,7 @@ func (u *unit) compile() {
 	if u.inspect(); u.failed {
 		return
 	}
-	if u.program.cel, err = u.env.Program(checked, programOptions(u.bound, u.superLinear)...); err != nil {
+	if u.program.cel, err = u.env.Program(checked, u.programOptions()...); err != nil {
 		u.errorf(0, "%v", err)
 	}
 }

@@ -40,7 +40,7 @@ func selection(e ast.Expr) (of ast.Expr, name string, ok bool) {
 
 // fieldOf returns the field that e names, if it does.
 func fieldOf(e ast.Expr) *field {
-	if of, name, ok := selection(e); ok && e.AsCall().FunctionName() != operators.Index {
+	if of, name, ok := selection(e); ok && e.Kind() == ast.SelectKind {
 		return fieldsByName[of.AsIdent()+"."+name]
 	}
 	return fieldsByName[e.AsIdent()]
@@ -50,11 +50,7 @@ func fieldOf(e ast.Expr) *field {
 func (u *unit) inspect() {
 	for _, e := range u.nodes() {
 		if f := fieldOf(e); f != nil {
-			at := ast.Expr(e)
-			if of, _, ok := selection(e); ok {
-				at = of
-			}
-			u.program.reads = append(u.program.reads, Read{Field: f.name, Body: bodyOf(f), Index: u.start(at)})
+			u.program.reads = append(u.program.reads, Read{Field: f.name, Body: bodyOf(f), Index: u.start(e)})
 			u.program.sensitive = u.program.sensitive || f.sensitive
 		}
 		if group, ok := strings.CutPrefix(e.Type().TypeName(), groupPrefix); ok {
@@ -65,7 +61,9 @@ func (u *unit) inspect() {
 		if e.Kind() == ast.CallKind {
 			u.inspectCall(e.ID(), e.AsCall())
 		}
-		u.superLinear = u.superLinear || e.Kind() == ast.ComprehensionKind
+		if e.Kind() == ast.ComprehensionKind {
+			u.loops[e.AsComprehension().LoopCondition().ID()] = true
+		}
 	}
 	u.shortcut(u.tree.NativeRep().Expr())
 }

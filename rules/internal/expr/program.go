@@ -3,6 +3,7 @@ package expr
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 
 	"github.com/google/cel-go/cel"
@@ -63,25 +64,28 @@ func (p *Program) eval(e *event) (ref.Val, error) {
 
 var errTooCostly = errors.New("the expression takes too much work on this event")
 
-// explain makes an error fit for the ledger. CEL puts the value that it failed
-// on after a colon or in quotes, and that value may be a secret.
+// harmless matches the errors that quote no value: this package's own, which
+// start with a function's name, and CEL's that name only types.
+var harmless = regexp.MustCompile(`^(under: |in_cidr: |prefix: |matches: |sets: |no such overload|type conversion error from '\w+' to '[\w.]+'$|` +
+	`division by zero$|modulus by zero$|integer overflow$|index out of bounds)`)
+
+// explain makes an error fit for the ledger. CEL may quote the value that it
+// failed on, and that value may be a secret.
 func (p *Program) explain(err error) error {
-	if _, ok := errors.AsType[interpreter.EvalCancelledError](err); ok {
+	if _, ok := errors.AsType[interpreter.EvalCancelledError](err); ok || errors.Is(err, errTooCostly) {
 		return errTooCostly
 	}
-	message := err.Error()
-	if i := strings.IndexAny(message, `:"'`); i >= 0 && p.sensitive && !isOwn(message[:i]) &&
-		!strings.Contains(p.source, strings.TrimLeft(message[i:], ": ")) {
-		message = strings.TrimSpace(message[:i])
-	}
 	const most = 200
-	return errors.New(strings.ToValidUTF8(message[:min(len(message), most)], ""))
-}
-
-// isOwn knows the errors of this package, which never quote a value, by the
-// function that they start with.
-func isOwn(function string) bool {
-	return lookups[function] != nil || function == "prefix" || function == "matches"
+	message := err.Error()
+	key, missing := strings.CutPrefix(message, "no such key: ")
+	switch {
+	case !p.sensitive || harmless.MatchString(message) || missing && strings.Contains(p.source, key):
+		return errors.New(strings.ToValidUTF8(message[:min(len(message), most)], ""))
+	case missing:
+		return errors.New("no such key")
+	default:
+		return errors.New("a function cannot use a value of the event, which may be secret and is not shown")
+	}
 }
 
 // Bool evaluates a condition.

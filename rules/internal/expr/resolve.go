@@ -7,12 +7,25 @@ import (
 	"strings"
 
 	"github.com/google/cel-go/common/ast"
+	"github.com/google/cel-go/common/operators"
 
 	"github.com/weir/weir/rules/yamldoc"
 )
 
 // listPrefix starts the name of the CEL constant that holds a list.
 const listPrefix = "lists."
+
+// resolveOptionalFields rewrites http.?query, which CEL can only run on maps and
+// messages, to what it means.
+func (u *unit) resolveOptionalFields() {
+	for _, e := range u.nodes() {
+		of, name, ok := selection(e)
+		if ok && e.AsCall().FunctionName() == operators.OptSelect && len(fieldNames(of.AsIdent())) > 0 {
+			build := ast.NewExprFactory()
+			e.SetKindCase(build.NewCall(e.ID(), "optional.ofNonZeroValue", build.NewSelect(e.AsCall().Args()[1].ID(), of, name)))
+		}
+	}
+}
 
 // resolveLists rewrites each lists.name to the constant that holds that list.
 func (u *unit) resolveLists() map[string]*List {
