@@ -1,7 +1,6 @@
 package budgets
 
 import (
-	"fmt"
 	"hash/maphash"
 	"math/bits"
 	"slices"
@@ -89,61 +88,6 @@ func (l *locks) also(shard uint8) bool {
 	}
 	l.held |= bit
 	return true
-}
-
-// Configure returns a table for each spec, and retires the rest. A spec takes
-// over the table with its rule, name, measure and key, whatever else changed. A
-// retired table keeps its counters until they expire, so taking a rule out and
-// putting it back is no way to a fresh allowance.
-//
-// Before any event can use the tables, save gets the records that describe them.
-func (s *Store) Configure(specs []Spec, save func([]Record)) ([]*Table, error) {
-	windows := make([]window, len(specs))
-	for i, spec := range specs {
-		var err error
-		if windows[i], err = newWindow(spec.Window); err != nil {
-			return nil, fmt.Errorf("rule %s: %w", spec.Rule, err)
-		}
-	}
-	l := s.lock(allShards, 0)
-	defer l.unlock()
-
-	var all []*Table
-	var records []Record
-	free := map[string][]*Table{}
-	for _, t := range *s.tables.Load() {
-		if !t.active && t.size.Load() == 0 && t.allSaved() {
-			records = append(records, t.record(false))
-			continue
-		}
-		t.active = false
-		all, free[t.spec.family()] = append(all, t), append(free[t.spec.family()], t)
-	}
-	// A rule's unnamed limits may differ only in their windows, so those that
-	// kept their window choose first.
-	tables := make([]*Table, len(specs))
-	for _, anyWindow := range []bool{false, true} {
-		for i, spec := range specs {
-			family := free[spec.family()]
-			at := slices.IndexFunc(family, func(t *Table) bool { return !t.active && (anyWindow || t.spec.Window == spec.Window) })
-			if tables[i] == nil && at >= 0 {
-				tables[i], family[at].active = family[at], true
-			}
-		}
-	}
-	for i, spec := range specs {
-		if tables[i] == nil {
-			s.lastID++
-			tables[i] = newTable(s.lastID, spec, windows[i])
-			all = append(all, tables[i])
-		}
-		tables[i].active = true
-		tables[i].configure(spec, windows[i])
-		records = append(records, tables[i].record(true))
-	}
-	s.tables.Store(&all)
-	save(records)
-	return tables, nil
 }
 
 // sweepDelay keeps an expired counter around for a while, so that a key in

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -56,8 +57,23 @@ type Reader struct {
 // NewReader reads events from r, and calls it name in errors.
 func NewReader(name string, r io.Reader) *Reader { return &Reader{name: name, source: r} }
 
-// Line is the number of the line that Next last read.
-func (r *Reader) Line() int { return r.line }
+// Blame ties err to the line that was last read.
+func (r *Reader) Blame(err error) *LineError { return &LineError{r.name, r.line, err} }
+
+// All yields what [Reader.Next] returns, up to the end or a final error.
+func (r *Reader) All() iter.Seq2[*SecurityEvent, error] {
+	return func(yield func(*SecurityEvent, error) bool) {
+		for {
+			e, err := r.Next()
+			if errors.Is(err, io.EOF) || !yield(e, err) {
+				return
+			}
+			if _, badLine := errors.AsType[*LineError](err); err != nil && !badLine {
+				return
+			}
+		}
+	}
+}
 
 // Next returns the next event, not yet normalised, or [io.EOF] after the last.
 // A bad line gives a [*LineError]; any other error is final.
@@ -71,7 +87,7 @@ func (r *Reader) Next() (*SecurityEvent, error) {
 		r.line++
 		if r.oversize {
 			r.oversize = false
-			return nil, &LineError{r.name, r.line, errTooLarge}
+			return nil, r.Blame(errTooLarge)
 		}
 		// Joining files leaves their byte-order marks at the start of a line.
 		line := bytes.TrimSpace(bytes.TrimPrefix(r.lines.Bytes(), []byte("\uFEFF")))
@@ -85,7 +101,7 @@ func (r *Reader) Next() (*SecurityEvent, error) {
 		if line[0] == '[' || string(line) == "{" {
 			err = errors.New("write one whole JSON object on each line (jq -c makes that from indented JSON, jq -c '.[]' from an array)")
 		}
-		return nil, &LineError{r.name, r.line, err}
+		return nil, r.Blame(err)
 	}
 	if err := r.lines.Err(); err != nil {
 		return nil, fmt.Errorf("%s: after line %d: %w", r.name, r.line, err)
