@@ -1,0 +1,51 @@
+package api
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/weir/weir/engine"
+)
+
+// Collector exports an engine's figures. Its labels are event types, verdicts
+// and rule ids, so no guest can add a series.
+func Collector(eng *engine.Engine) prometheus.Collector {
+	return prometheus.CollectorFunc(func(out chan<- prometheus.Metric) {
+		report := func(kind prometheus.ValueType, name, help string, labels ...string) func(int64, ...string) {
+			desc := prometheus.NewDesc(name, help, labels, nil)
+			return func(n int64, values ...string) { out <- prometheus.MustNewConstMetric(desc, kind, float64(n), values...) }
+		}
+		const counter, gauge = prometheus.CounterValue, prometheus.GaugeValue
+		s := eng.Stats()
+
+		decisions := report(counter, "weir_decisions_total", "Events decided.", "type", "verdict")
+		for eventType, byVerdict := range s.Decisions {
+			for verdict, n := range byVerdict {
+				decisions(n, string(eventType), string(verdict))
+			}
+		}
+		report(counter, "weir_invalid_events_total", "Events blocked for being invalid.")(s.Invalid)
+		report(gauge, "weir_holds", "Model calls in flight.")(s.Holds)
+		report(counter, "weir_holds_expired_total", "Holds that became estimated spend.")(s.HoldsExpired)
+		cutShort := report(counter, "weir_cut_short_total", "Entries that a full table ended early.", "table")
+		cutShort(s.HoldsCutShort, "holds")
+		cutShort(s.CallsCutShort, "calls")
+		cutShort(s.FoldsCutShort, "cooldowns")
+
+		matches := report(counter, "weir_rule_matches_total", "Matches of a rule.", "rule")
+		failures := report(counter, "weir_rule_errors_total", "Times that a rule could not be evaluated.", "rule")
+		keys := report(gauge, "weir_keys", "Counters in a rule's key tables.", "rule")
+		expired := report(counter, "weir_keys_expired_total", "Counters dropped after they expired.", "rule")
+		evicted := report(counter, "weir_keys_evicted_total", "Live counters dropped to make room.", "rule")
+		overflowed := report(counter, "weir_keys_overflowed_total", "Events counted in a VM's overflow counter.", "rule")
+		refused := report(counter, "weir_keys_refused_total", "Events that found a key table wholly full.", "rule")
+		for _, rule := range s.Rules {
+			matches(rule.Matches, rule.ID)
+			failures(rule.Errors, rule.ID)
+			keys(rule.Keys.Keys, rule.ID)
+			expired(rule.Keys.Expired, rule.ID)
+			evicted(rule.Keys.Evicted, rule.ID)
+			overflowed(rule.Keys.Overflowed, rule.ID)
+			refused(rule.Keys.Refused, rule.ID)
+		}
+	})
+}
