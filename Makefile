@@ -1,0 +1,23 @@
+GO ?= go
+GOLANGCI_LINT ?= $(GO) run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
+
+.PHONY: run build test lint clean
+
+# Flags for weir serve go in ARGS, or in their WEIR_ variables.
+run: build
+	exec bin/weir serve $(ARGS)
+
+build:
+	$(GO) build -ldflags '-X main.release=$(VERSION)' -o bin/weir ./cmd/weir
+
+# TESTFLAGS=-race adds the race detector.
+test:
+	$(GO) test -timeout 40m $(TESTFLAGS) ./...
+
+lint:
+	$(GO) vet ./...
+	$(GOLANGCI_LINT) run ./...
+
+clean:
+	rm -rf bin dist

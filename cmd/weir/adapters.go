@@ -1,0 +1,98 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/weir/weir/adapters"
+	"github.com/weir/weir/adapters/bus"
+	"github.com/weir/weir/adapters/dns"
+	"github.com/weir/weir/events"
+)
+
+// off is the address that disables a listener.
+const off = "off"
+
+// address is a flag that names a listener. A bare port is on loopback.
+type address string
+
+func (a *address) String() string { return string(*a) }
+
+func (a *address) Type() string { return "address" }
+
+func (a *address) Set(text string) error {
+	switch {
+	case strings.EqualFold(text, off):
+		text = off
+	case text != "" && strings.Trim(text, "0123456789") == "":
+		text = "127.0.0.1:" + text
+	case !strings.Contains(text, ":"):
+		return fmt.Errorf("write HOST:PORT, a port, or %s", off)
+	}
+	*a = address(text)
+	return nil
+}
+
+func addressFlag(cmd *cobra.Command, name, value, what string) *address {
+	a := address(value)
+	cmd.Flags().Var(&a, name, "where "+what+" listens, or off")
+	return &a
+}
+
+// adapterFlags are those of the adapters, wherever they run.
+type adapterFlags struct {
+	corp     string
+	guest    adapters.Identity
+	failOpen bool
+
+	dns         *address
+	dnsUpstream string
+}
+
+func addAdapterFlags(cmd *cobra.Command) *adapterFlags {
+	f, flags := new(adapterFlags), cmd.Flags()
+	flags.StringVar(&f.corp, "corp", events.Default, "the corp of the adapters' traffic")
+	flags.StringVar(&f.guest.Profile, "profile", events.Default, "the profile of the adapters' traffic")
+	flags.StringVar(&f.guest.VM, "vm", events.Default, "the VM of the adapters' traffic")
+	flags.BoolVar(&f.failOpen, "fail-open", false, "admit traffic while the engine cannot be reached")
+	f.dns = addressFlag(cmd, "dns", "127.0.0.1:4753", "the DNS adapter")
+	flags.StringVar(&f.dnsUpstream, "dns-upstream", "", "the resolver `address` that admitted queries go to (default: the first in /etc/resolv.conf)")
+	return f
+}
+
+// start connects the adapters to the bus and opens their listeners.
+func (f *adapterFlags) start(p *process, cfg bus.Config) error {
+	cfg.Corp = f.corp
+	client, err := bus.Connect(cfg)
+	if err != nil {
+		return err
+	}
+	p.onClose(client.Close)
+	gate := adapters.Gate{Engine: client, Guests: f.guest, FailOpen: f.failOpen}
+	return f.startDNS(p, gate)
+}
+
+func (f *adapterFlags) startDNS(p *process, gate adapters.Gate) (err error) {
+	if *f.dns == off {
+		return nil
+	}
+	if f.dnsUpstream == "" {
+		if f.dnsUpstream, err = dns.SystemUpstream("/etc/resolv.conf"); err != nil {
+			return fmt.Errorf("%w (name a resolver with --dns-upstream)", err)
+		}
+	}
+	server, err := dns.Listen(dns.Config{Addr: string(*f.dns), Upstream: f.dnsUpstream, Gate: gate, Log: p.log})
+	if err != nil {
+		return fmt.Errorf("--dns: %w", err)
+	}
+	p.listening("dns", server)
+	count(p, "weir_dns_queries_total", "DNS messages received.", func() uint64 { return server.Stats().Queries })
+	count(p, "weir_dns_invalid_total", "DNS messages that are never forwarded.", func() uint64 { return server.Stats().Invalid })
+	count(p, "weir_dns_upstream_failures_total", "Queries that the upstream did not answer.", func() uint64 { return server.Stats().UpstreamFailures })
+	count(p, "weir_dns_overloaded_total", "Queries refused because too many were in flight.", func() uint64 { return server.Stats().Overloaded })
+	count(p, "weir_dns_connections_refused_total", "TCP connections closed for being too many.", func() uint64 { return server.Stats().ConnectionsRefused })
+	gauge(p, "weir_dns_in_flight", "Queries being decided or forwarded.", func() int { return server.Stats().InFlight })
+	return nil
+}

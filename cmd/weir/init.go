@@ -1,0 +1,46 @@
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/spf13/cobra"
+)
+
+func initCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "init [FOLDER]",
+		Short: "Write the default rules and their tests out for editing",
+		Long:  "Write the default rules and their tests into FOLDER, or into rules.d.",
+		Args:  cobra.MaximumNArgs(1),
+	}
+	force := cmd.Flags().Bool("force", false, "overwrite files that have been edited")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		dir := append(args, "rules.d")[0]
+		defaults, err := new(ruleSource).read()
+		if err != nil {
+			return err
+		}
+		files := slices.Concat(defaults.Rules, defaults.Tests)
+		for i := range files {
+			files[i].Name = filepath.Join(dir, filepath.Base(files[i].Name))
+			if old, err := os.ReadFile(files[i].Name); err == nil && !*force && !bytes.Equal(old, files[i].Text) {
+				return fmt.Errorf("%s exists and differs from the default, so nothing was written (--force overwrites it)", files[i].Name)
+			}
+		}
+		if err := os.MkdirAll(dir, 0o755); err != nil {
+			return err
+		}
+		for _, file := range files {
+			if err := os.WriteFile(file.Name, file.Text, 0o644); err != nil {
+				return err
+			}
+		}
+		fmt.Fprintf(cmd.OutOrStdout(), "wrote %s to %s\nnext: weir test --rules %[2]s && weir serve --rules %[2]s\n", plural(len(files), "file"), dir)
+		return nil
+	}
+	return cmd
+}

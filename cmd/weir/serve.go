@@ -1,0 +1,261 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+	"github.com/spf13/cobra"
+
+	"github.com/weir/weir/adapters/bus"
+	"github.com/weir/weir/cmd/weir/internal/datadir"
+	"github.com/weir/weir/cmd/weir/internal/watch"
+	"github.com/weir/weir/engine"
+	"github.com/weir/weir/engine/api"
+	"github.com/weir/weir/engine/busserver"
+	"github.com/weir/weir/events"
+	"github.com/weir/weir/ledger"
+)
+
+// server is the flags of weir serve, and the parts that it makes from them.
+type server struct {
+	source          *ruleSource
+	nats            *busFlags
+	adapters        *adapterFlags
+	bus, api        *address
+	busCert, busKey string
+
+	*process
+	token  string
+	ledger *ledger.Ledger
+	engine *engine.Engine
+	feed   atomic.Pointer[busserver.Server]
+	checks []api.Check
+}
+
+func serveCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the engine, its bus, the API and the adapters",
+		Long: `Run the engine with an embedded NATS server, a SQLite ledger, the API and the adapters.
+
+The operator token is WEIR_TOKEN, or is made in the data folder, where local commands
+find it. Rules are reloaded when their files change and on SIGHUP.`,
+		Example: `  weir serve
+  weir serve --rules rules.d --data /var/lib/weir --dns-upstream 192.0.2.53`,
+		Args: cobra.NoArgs,
+	}
+	s := &server{
+		source:   rulesFlag(cmd),
+		nats:     addBusFlags(cmd, "the `URL` of an existing NATS server, in place of the embedded one"),
+		adapters: addAdapterFlags(cmd),
+		bus:      addressFlag(cmd, "bus", defaultBus, "the embedded NATS server"),
+		api:      addressFlag(cmd, "api", "127.0.0.1:4780", "the API"),
+	}
+	cmd.Flags().StringVar(&s.busCert, "bus-cert", "", "a certificate `file`, which makes the embedded NATS server require TLS")
+	cmd.Flags().StringVar(&s.busKey, "bus-key", "", "the key `file` of --bus-cert")
+	cmd.MarkFlagsRequiredTogether("bus-cert", "bus-key")
+	logger := addLogFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		log, err := logger()
+		if err != nil {
+			return err
+		}
+		if err := events.CheckSubjectToken(s.adapters.corp); err != nil {
+			return usageError("--corp %w", err)
+		}
+		s.process = newProcess(log)
+		if err = s.start(); err == nil {
+			s.ready(cmd.Context())
+		}
+		return errors.Join(err, s.stop())
+	}
+	return cmd
+}
+
+// start opens the API last, so that /healthz answers only once all is ready.
+func (s *server) start() error {
+	if err := s.startEngine(); err != nil {
+		return err
+	}
+	client, err := s.startBus()
+	if err != nil {
+		return err
+	}
+	client.Origin = "local"
+	if err := s.adapters.start(s.process, client); err != nil {
+		return err
+	}
+	var listener net.Listener
+	if *s.api != off {
+		if listener, err = net.Listen("tcp", string(*s.api)); err != nil {
+			return fmt.Errorf("--api: %w", err)
+		}
+		s.endpoints["api"] = listener.Addr().String()
+	}
+	remove, err := datadir.WriteEndpoints(*s.nats.data, s.endpoints)
+	if err != nil {
+		return err
+	}
+	s.onClose(remove)
+	if listener != nil {
+		s.serveHTTP(listener, api.Handler(api.Config{Engine: s.engine, Token: s.token, Checks: s.checks, Metrics: s.metrics}))
+	}
+	return nil
+}
+
+func (s *server) startEngine() error {
+	watcher := watch.New(s.source.paths)
+	set, files, err := s.source.load()
+	if err != nil {
+		return err
+	}
+	if err := s.openLedger(); err != nil {
+		return err
+	}
+	if s.token, err = datadir.EnsureToken(*s.nats.data); err != nil {
+		return err
+	}
+	if s.engine, err = engine.New(engine.Config{Rules: set, Journal: s.ledger}); err != nil {
+		return err
+	}
+	s.onStop(func(context.Context) error { return s.engine.Close() })
+	s.background(s.engine.Run)
+	s.metrics.MustRegister(api.Collector(s.engine))
+	logRules(s.log, set, "rules loaded")
+
+	reload := &reloader{source: s.source, engine: s.engine, log: s.log, seen: files.Rules}
+	s.background(func(ctx context.Context) { watcher.Run(ctx, reload.look) })
+	s.checks = append(s.checks, api.Check{Name: "rules", Err: reload.Err})
+	return nil
+}
+
+func (s *server) openLedger() (err error) {
+	// The ledger has every detection; the log need not keep up with a flood.
+	sampled := s.log.Sample(&zerolog.BurstSampler{Burst: 20, Period: time.Second})
+	s.ledger, err = ledger.Open(*s.nats.data, ledger.Options{
+		OnCommit: func(entry ledger.Entry) { s.announce(entry, sampled) },
+		OnHealth: func(err error) {
+			if err != nil {
+				s.log.Error().Err(err).Msg("the ledger cannot be written; model calls are refused until it can")
+			} else {
+				s.log.Info().Msg("the ledger can be written again")
+			}
+		},
+	})
+	if err != nil {
+		return err
+	}
+	s.onStop(func(context.Context) error { return s.ledger.Close() })
+	s.log.Info().Str("data", *s.nats.data).Msg("ledger opened")
+	if err := s.ledger.Damage(); err != nil {
+		s.log.Error().Err(err).Msg("the chain of detections is damaged; see weir ledger verify")
+	}
+	s.checks = append(s.checks, api.Check{Name: "ledger", Err: s.ledger.Err, Vital: true}, api.Check{Name: "chain", Err: s.ledger.Damage})
+	gauge(s.process, "weir_ledger_queued", "Entries not yet on disk.", func() int64 { return s.ledger.Stats().Queued })
+	count(s.process, "weir_ledger_committed_total", "Entries written.", func() int64 { return s.ledger.Stats().Committed })
+	count(s.process, "weir_ledger_dropped_total", "Entries dropped because the queue was full.", func() int64 { return s.ledger.Stats().Dropped })
+	count(s.process, "weir_ledger_failures_total", "Failed attempts to write.", func() int64 { return s.ledger.Stats().Failures })
+	return nil
+}
+
+// announce puts what has reached the ledger on the live feeds and in the log.
+func (s *server) announce(entry ledger.Entry, log zerolog.Logger) {
+	feed := s.feed.Load()
+	if feed == nil {
+		return
+	}
+	for _, d := range entry.Detections {
+		feed.PublishDetection(d)
+		log.Info().Str("vm", d.VM).Str("verdict", string(d.Verdict)).Int64("count", d.Count).Str("reason", d.Reason).Msg("detection")
+	}
+	for _, ask := range entry.Asks {
+		feed.PublishAsk(ask)
+	}
+}
+
+// startBus puts the engine on the bus, and returns the way for adapters to join it.
+func (s *server) startBus() (bus.Config, error) {
+	cfg := s.nats.withToken(s.token)
+	if cfg.URL == "" {
+		embedded, err := busserver.Embed(busserver.EmbedConfig{Addr: string(*s.bus), Token: s.token, TLSCert: s.busCert, TLSKey: s.busKey, Log: s.log})
+		if err != nil {
+			return cfg, fmt.Errorf("--bus: %w", err)
+		}
+		s.onClose(embedded.Shutdown)
+		cfg = bus.Config{Token: s.token, InProcess: embedded}
+		s.endpoints["nats"] = localURL(embedded.Addr(), s.busCert != "")
+	} else {
+		s.endpoints["nats"] = withoutSecrets(cfg.URL)
+	}
+	client, err := bus.Connect(cfg)
+	if err != nil {
+		return cfg, err
+	}
+	s.onClose(client.Close)
+	served, err := busserver.Serve(client.Conn(), s.engine, busserver.Config{Log: s.log, Admin: api.Operations(s.engine)})
+	if err != nil {
+		return cfg, err
+	}
+	s.onStop(served.Shutdown)
+	s.feed.Store(served)
+	s.checks = append(s.checks, api.Check{Name: "bus", Err: served.Err, Vital: true})
+	gauge(s.process, "weir_bus_queued", "Requests not yet answered.", func() int { return served.Stats().Queued })
+	count(s.process, "weir_bus_requests_total", "Messages received.", func() uint64 { return served.Stats().Requests })
+	count(s.process, "weir_bus_overloaded_total", "Requests refused because a queue was full.", func() uint64 { return served.Stats().Overloaded })
+	count(s.process, "weir_bus_dropped_total", "Messages that the NATS client discarded.", func() uint64 { return served.Stats().Dropped })
+	count(s.process, "weir_bus_replies_failed_total", "Replies that could not be sent.", func() uint64 { return served.Stats().RepliesFailed })
+	count(s.process, "weir_bus_feed_dropped_total", "Detections and asks missing from the live feeds.", func() uint64 { return served.Stats().FeedDropped })
+	return cfg, nil
+}
+
+// localURL is how a command on this machine reaches a bus that listens on addr.
+func localURL(addr string, secure bool) string {
+	host, port, err := net.SplitHostPort(addr)
+	if err != nil {
+		return addr
+	}
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		addr = net.JoinHostPort("127.0.0.1", port)
+	}
+	if secure {
+		return "tls://" + addr
+	}
+	return "nats://" + addr
+}
+
+// withoutSecrets takes the user and password out of a list of URLs.
+func withoutSecrets(urls string) string {
+	list := strings.Split(urls, ",")
+	for i, text := range list {
+		if u, err := url.Parse(strings.TrimSpace(text)); err == nil && u.User != nil {
+			u.User = nil
+			list[i] = u.String()
+		} else {
+			list[i] = text[strings.LastIndex(text, "@")+1:]
+		}
+	}
+	return strings.Join(list, ",")
+}
+
+func (p *process) serveHTTP(listener net.Listener, handler http.Handler) {
+	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute}
+	go func() {
+		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			p.log.Error().Err(err).Msg("the API has stopped")
+		}
+	}()
+	p.onStop(func(ctx context.Context) error {
+		if server.Shutdown(ctx) != nil {
+			return server.Close()
+		}
+		return nil
+	})
+}

@@ -1,0 +1,40 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/weir/weir/engine/ruletest"
+)
+
+func testCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "test [PATH…]",
+		Short:   "Run the rules' tests (*_test.yaml) on simulated time",
+		Example: "  weir test --rules rules.d",
+	}
+	source := rulesFlag(cmd)
+	asJSON := cmd.Flags().Bool("json", false, "print one line of JSON for each test")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		source.paths = append(source.paths, args...)
+		set, files, err := source.load()
+		if err != nil {
+			return err
+		}
+		report, err := ruletest.Run(set, files.Tests)
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			err = printAll(cmd.OutOrStdout(), true, report.Results, nil)
+		} else {
+			_, err = fmt.Fprint(cmd.OutOrStdout(), report)
+		}
+		if err == nil && report.Failed() > 0 {
+			return errReported
+		}
+		return err
+	}
+	return cmd
+}
