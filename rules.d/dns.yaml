@@ -49,6 +49,14 @@ rules:
         weight: size(dns.qname) - 24
         when: size(dns.qname) > 24
         window: 10m
+      # Most ordinary subdomains are under 8 bytes (www, api, cdn). Leaving them out
+      # shows a slower tunnel whose names are too short for the limit above.
+      - name: long-subdomains
+        distinct: ${WEIR_DNS_VM_SUBDOMAIN_BYTES:-4800}
+        of: dns.qname
+        weight: size(dns.subdomain)
+        when: size(dns.subdomain) >= 8
+        window: 10m
     action: block
     severity: high
     tags: [dns, exfiltration]

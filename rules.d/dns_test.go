@@ -112,7 +112,7 @@ func TestTunnelsThatChangeDomainAreStopped(t *testing.T) {
 		bytes int
 		every time.Duration
 	}{
-		{8, 10 * time.Millisecond}, {8, 100 * time.Millisecond}, {16, 200 * time.Millisecond},
+		{8, 10 * time.Millisecond}, {8, 500 * time.Millisecond}, {12, time.Second}, {16, time.Second}, {20, 2 * time.Second},
 		{30, 10 * time.Millisecond}, {30, time.Second}, {30, 3 * time.Second},
 		{60, 10 * time.Millisecond}, {60, time.Second}, {60, 9 * time.Second},
 		{180, 10 * time.Millisecond}, {180, 30 * time.Second},

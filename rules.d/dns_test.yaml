@@ -30,6 +30,13 @@ tests:
         every: 5s
         expect: {allowed: 60, match: {rule: dns-tunnel-spread, limit: long-names}}
 
+  - name: a slower one with short names is stopped too
+    steps:
+      - event: {type: dns.query, dns: {qname: "{random:12}.d{i}.test"}}
+        repeat: 401
+        every: 1s
+        expect: {allowed: 400, match: {rule: dns-tunnel-spread, limit: long-subdomains}}
+
   - name: a trickle under one domain is recorded, not refused
     steps:
       - event: {type: dns.query, dns: {qname: "{random:60}.evil.test"}}

@@ -86,6 +86,10 @@ func (n *Node) mismatch(want string) {
 	if found == "" {
 		found = fmt.Sprintf("%q", clip(n.text))
 	}
+	// Under braces the parser takes the a:80 of [a:80] for a key and a value.
+	if len(n.entries) == 1 {
+		found += " (a value with a colon in it needs quotes)"
+	}
 	n.Errorf("expected %s, found %s", want, found)
 }
 

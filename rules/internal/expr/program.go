@@ -67,7 +67,7 @@ var errTooCostly = errors.New("the expression takes too much work on this event"
 // harmless matches the errors that quote no value: this package's own, which
 // start with a function's name, and CEL's that name only types.
 var harmless = regexp.MustCompile(`^(under: |in_cidr: |prefix: |matches: |sets: |no such overload|type conversion error from '\w+' to '[\w.]+'$|` +
-	`division by zero$|modulus by zero$|integer overflow$|index out of bounds)`)
+	`division by zero$|modulus by zero$|integer overflow$)`)
 
 // explain makes an error fit for the ledger. CEL may quote the value that it
 // failed on, and that value may be a secret.
