@@ -19,7 +19,7 @@ func liveHeap() uint64 {
 	return stats.HeapAlloc
 }
 
-func TestTenMillionKeysLeaveMemoryFlat(t *testing.T) {
+func TestBoundMemoryUnderTenMillionKeys(t *testing.T) {
 	f := inMemory(t,
 		"id: once, event: signal, match: 'user == \"\"', per: [vm, signal.name], limit: {count: 1, window: 1h}, action: block",
 		"id: public, event: signal, per: [signal.name], limit: {count: 1, window: 1h}, on_full: evict_oldest, max_keys: 10000, action: detect",
@@ -47,7 +47,7 @@ func TestTenMillionKeysLeaveMemoryFlat(t *testing.T) {
 	equal(t, "the used-up key is in the overflow", f.expect(ev, events.Block).Matches[0].Overflow, false)
 }
 
-func TestUnsettledCallsAreBounded(t *testing.T) {
+func TestBoundOnUnsettledCalls(t *testing.T) {
 	f := inMemory(t, "id: usd, event: model.request, limit: {cost: 300, window: 1d}, action: block")
 	equal(t, "admitted", f.admitted(40_000, func(i int) *events.SecurityEvent { return request(i, 1) }), 30_000)
 	stats := f.Stats()
@@ -56,7 +56,7 @@ func TestUnsettledCallsAreBounded(t *testing.T) {
 	equal(t, "the use", f.counter("usd").Current, 300)
 }
 
-func TestAllowedEventOnAKnownKeyAllocatesNothing(t *testing.T) {
+func TestBoundOfNoAllocationForAKnownKey(t *testing.T) {
 	f := inMemory(t, "id: r, event: plugin.call, per: [vm, plugin.name], action: block, limit: "+
 		"[{count: 1e9, window: 1m}, {count: 1e9, window: 1s, burst: 1e9}, {distinct: 9, of: plugin.operation, window: 1m}]")
 	ev := &events.SecurityEvent{Type: events.PluginCall, ID: "e", Plugin: &events.Plugin{Name: "broker", Operation: "get"}}

@@ -226,7 +226,7 @@ func TestRequestBodies(t *testing.T) {
 	for body, want := range map[string]string{
 		ok:               allowed,
 		"\uFEFF" + ok:    allowed,
-		` [] `:           `[]`,
+		"\t[ ]":          `[]`,
 		``:               `{"verdict":"block","error":"bad JSON at byte 1: unexpected EOF"}`,
 		`[` + ok + `] x`: `{"verdict":"block","error":"bad JSON at event 2 of the array: something follows the array"}`,
 		`[{"type":"signal","corp":"b"}, 1, {"vm":"a","vm":"b"},` + ok + `]`: `[{"verdict":"block","error":"the event claims another corp than \"acme\", which it was sent for"},` +

@@ -201,10 +201,10 @@ func (r *run) subject(f *finding) string {
 	}
 	who, rest := "", make([]string, 0, 4)
 	for i, value := range f.values {
-		switch name := f.per()[i].String(); {
-		case name == "vm":
+		switch name := f.per()[i].String(); name {
+		case "vm":
 			who = value
-		case name == "profile" || name == "credential" || name == "user":
+		case "profile", "credential", "user":
 			rest = append(rest, name+" "+cmp.Or(value, `""`))
 		default:
 			rest = append(rest, cmp.Or(value, `""`))

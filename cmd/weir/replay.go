@@ -64,7 +64,7 @@ func replayFile(cmd *cobra.Command, run *replay.Replay, name string, bad *badLin
 		defer file.Close()
 	}
 	// Decisions that go to the terminal are their own sign of progress.
-	bar := newProgress(name, file, isTerminal(os.Stderr) && !(asJSON && isTerminal(os.Stdout)))
+	bar := newProgress(name, file, isTerminal(os.Stderr) && (!asJSON || !isTerminal(os.Stdout)))
 	defer bar.clear()
 	for d, err := range run.All(events.NewReader(name, interruptible(cmd.Context(), bar))) {
 		if err != nil {

@@ -12,7 +12,9 @@ func Collector(eng *engine.Engine) prometheus.Collector {
 	return prometheus.CollectorFunc(func(out chan<- prometheus.Metric) {
 		report := func(kind prometheus.ValueType, name, help string, labels ...string) func(int64, ...string) {
 			desc := prometheus.NewDesc(name, help, labels, nil)
-			return func(n int64, values ...string) { out <- prometheus.MustNewConstMetric(desc, kind, float64(n), values...) }
+			return func(n int64, values ...string) {
+				out <- prometheus.MustNewConstMetric(desc, kind, float64(n), values...)
+			}
 		}
 		const counter, gauge = prometheus.CounterValue, prometheus.GaugeValue
 		s := eng.Stats()

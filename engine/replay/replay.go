@@ -138,6 +138,8 @@ func (r *Replay) Summary() Summary {
 	for _, rule := range r.byRule {
 		s.Rules = append(s.Rules, *rule)
 	}
-	slices.SortFunc(s.Rules, func(a, b RuleSummary) int { return cmp.Or(cmp.Compare(b.Events, a.Events), cmp.Compare(a.Rule, b.Rule)) })
+	slices.SortFunc(s.Rules, func(a, b RuleSummary) int {
+		return cmp.Or(cmp.Compare(b.Events, a.Events), cmp.Compare(a.Rule, b.Rule))
+	})
 	return s
 }

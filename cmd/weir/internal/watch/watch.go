@@ -48,7 +48,7 @@ func (w *Watcher) Run(ctx context.Context, look func(asked bool)) {
 	var notices <-chan fsnotify.Event
 	var failures <-chan error
 	if w.notices != nil {
-		defer w.notices.Close()
+		defer func() { _ = w.notices.Close() }()
 		notices, failures = w.notices.Events, w.notices.Errors
 	}
 	timer, due := time.NewTimer(poll), time.Now().Add(poll)
@@ -59,7 +59,7 @@ func (w *Watcher) Run(ctx context.Context, look func(asked bool)) {
 			return
 		case <-w.hangups:
 			look(true)
-		case <-failures:
+		case <-failures: // polling covers it
 		case <-notices:
 			// A folder that is never quiet must not put the look off for ever.
 			if time.Now().Before(due) {
