@@ -1,7 +1,6 @@
 package bus
 
 import (
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -127,18 +126,18 @@ func classify(err error) error {
 	}
 }
 
+// isDenial counts every failed TLS handshake, because a server that rejects a
+// certificate may look like one that hung up.
 func isDenial(err error) bool {
 	for _, denial := range []error{
-		nats.ErrAuthorization, nats.ErrAuthExpired, nats.ErrAuthRevoked, nats.ErrAccountAuthExpired, nats.ErrPermissionViolation,
+		nats.ErrAuthorization, nats.ErrAuthExpired, nats.ErrAuthRevoked, nats.ErrAccountAuthExpired,
+		nats.ErrPermissionViolation, nats.ErrTLS,
 	} {
 		if errors.Is(err, denial) {
 			return true
 		}
 	}
-	// crypto/tls reports the peer's alerts, such as a bad certificate, this way.
-	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "remote error" {
-		return true
-	}
-	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
-	return untrusted
+	// Under TLS 1.3 the alert for a bad certificate comes after the handshake.
+	op, ok := errors.AsType[*net.OpError](err)
+	return ok && op.Op == "remote error"
 }

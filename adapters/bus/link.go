@@ -1,6 +1,8 @@
 package bus
 
 import (
+	"cmp"
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -140,11 +142,26 @@ func (l *link) fail(err error, affected func(subject string) bool) {
 	}
 }
 
-func (l *link) close(timeout time.Duration) {
-	if l.err() == nil {
-		// Nothing more can be done for an observed event that this does not deliver.
-		_ = l.conn.FlushTimeout(timeout)
+// flush waits until the server has all that was sent. NATS's own flush would
+// wait out its time on a connection that has just dropped.
+func (l *link) flush(timeout time.Duration) error {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	id := l.newID()
+	l.expect(id, request{answer: func([]byte, error) { cancel() }})
+	defer l.forget(id)
+	if err := l.err(); err != nil {
+		return err
 	}
-	l.conn.Close()
+	if l.conn.FlushWithContext(ctx) != nil {
+		return cmp.Or(l.err(), errDisconnected)
+	}
+	return nil
+}
+
+func (l *link) close(timeout time.Duration) {
+	// Nothing more can be done for an observed event that this does not deliver.
+	_ = l.flush(timeout)
 	l.goDown(ErrClosed)
+	l.conn.Close()
 }

@@ -85,9 +85,9 @@ func (c *Client) subscribe(subject string) (*nats.Subscription, error) {
 	if err != nil {
 		return nil, classify(err)
 	}
-	if err := c.link.conn.FlushTimeout(c.timeout); err != nil {
+	if err := c.link.flush(c.timeout); err != nil {
 		_ = sub.Unsubscribe()
-		return nil, classify(err)
+		return nil, err
 	}
 	return sub, nil
 }

@@ -112,15 +112,14 @@ func start(t *testing.T, c *Client, e *events.SecurityEvent) <-chan outcome {
 	return done
 }
 
-func next[T any](t *testing.T, from <-chan T) T {
+func next[T any](t *testing.T, from <-chan T) (value T) {
 	t.Helper()
 	select {
-	case value := <-from:
-		return value
+	case value = <-from:
 	case <-time.After(patience / 2):
 		t.Fatal("nothing arrived")
-		panic("unreachable")
 	}
+	return value
 }
 
 func must(t *testing.T, err error) {
