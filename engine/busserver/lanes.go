@@ -10,8 +10,8 @@ import (
 // Limits on the requests that are not yet answered, whether they wait for a
 // worker or for the disk.
 const (
-	maxRequests, maxRequestBytes = 65536, 128 << 20
-	maxLaneRequests, maxLaneSize = 16384, 16 << 20
+	maxRequests, maxRequestBytes  = 65536, 128 << 20
+	maxLaneRequests, maxLaneBytes = 16384, 16 << 20
 	// The last quarter of the room is kept for origins that hold less than this,
 	// so several flooding hosts together still leave room for a quiet one.
 	quietRequests, quietBytes = 256, 1 << 20
@@ -66,7 +66,7 @@ func (ls *lanes) add(msg *nats.Msg) bool {
 		l = &lane{subject: msg.Subject}
 	}
 	own, all := l.load.plus(loadOf(msg)), ls.load.plus(loadOf(msg))
-	if !own.within(maxLaneRequests, maxLaneSize) || !all.within(maxRequests, maxRequestBytes) ||
+	if !own.within(maxLaneRequests, maxLaneBytes) || !all.within(maxRequests, maxRequestBytes) ||
 		!all.within(maxRequests/4*3, maxRequestBytes/4*3) && !own.within(quietRequests, quietBytes) {
 		return false
 	}

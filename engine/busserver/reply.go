@@ -80,9 +80,9 @@ func shorten(body []byte, room int) []byte {
 
 func keepCause(d *events.Decision) {
 	cause := d.Cause()
-	d.Reason, d.Error, d.Matches = clip(d.Reason, 256), clip(d.Error, 256), nil
+	d.Reason, d.Error, d.Matches = clip(d.Reason, 128), clip(d.Error, 128), nil
 	if cause != nil {
-		cause.Key, cause.Error = nil, clip(cause.Error, 256)
+		cause.Key, cause.Error = nil, clip(cause.Error, 128)
 		d.Matches = []events.Match{*cause}
 	}
 }

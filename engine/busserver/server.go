@@ -6,7 +6,6 @@
 package busserver
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -74,7 +73,10 @@ type Server struct {
 	lanes      *lanes
 	late       chan *lateReply
 	adminSlots chan struct{}
-	feed       chan feedItem
+
+	feed     chan feedItem
+	feedMu   sync.RWMutex
+	feedDone bool
 
 	count struct {
 		requests, observed, overloaded, invalid, dropped atomic.Uint64
@@ -85,10 +87,7 @@ type Server struct {
 	// The stages, in the order that they stop.
 	receivers, workers, waiters, feeder sync.WaitGroup
 
-	stopOnce sync.Once
 	stopping atomic.Bool
-	feedMu   sync.RWMutex
-	feedDone bool
 	stopped  chan struct{}
 }
 
@@ -148,13 +147,6 @@ func (s *Server) subscribe() error {
 	return s.Err()
 }
 
-func (s *Server) unsubscribe() {
-	for _, sub := range s.subs {
-		// It fails only for a subscription that has already ended.
-		_ = sub.Unsubscribe()
-	}
-}
-
 // Err says why the engine cannot be reached on the bus now, or is nil.
 func (s *Server) Err() error {
 	if s.stopping.Load() {
@@ -198,45 +190,4 @@ func (s *Server) noteDropped() {
 		total += n
 	}
 	s.count.dropped.Store(uint64(total))
-}
-
-// Shutdown stops taking requests, answers those already sent to it, and flushes
-// the feeds. If ctx ends first it returns the context's error, and what is
-// queued is still answered for as long as the connection and the engine last.
-func (s *Server) Shutdown(ctx context.Context) error {
-	s.stopOnce.Do(func() {
-		s.stopping.Store(true)
-		go func() {
-			s.noteDropped()
-			for _, sub := range s.subs {
-				if !s.conn.IsConnected() || sub.Drain() != nil {
-					_ = sub.Unsubscribe()
-				}
-			}
-			s.stop()
-		}()
-	})
-	select {
-	case <-s.stopped:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-// stop ends each stage once nothing can reach it any more.
-func (s *Server) stop() {
-	defer close(s.stopped)
-	s.receivers.Wait()
-	s.lanes.close()
-	s.workers.Wait()
-	close(s.late)
-	s.waiters.Wait()
-	s.closeFeed()
-	s.feeder.Wait()
-	if s.conn.IsConnected() {
-		if err := s.conn.FlushTimeout(flushTimeout); err != nil {
-			s.log.Warn().Err(err).Msg("the last replies may not have reached the bus")
-		}
-	}
 }
