@@ -122,27 +122,6 @@ type MCP struct {
 	Arguments map[string]any `json:"arguments,omitempty"`
 }
 
-// Model is the body of model.request and model.usage.
-type Model struct {
-	// Call ties a usage to its request. It is an id within the VM, and is the
-	// event's id when absent.
-	Call     string `json:"call,omitempty"`
-	Provider string `json:"provider,omitempty"`
-	Name     string `json:"name,omitempty"`
-	// InputTokens includes the tokens read from and written to a cache.
-	InputTokens int64 `json:"input_tokens,omitzero"`
-	// MaxOutputTokens is the request's output cap. Zero means it has none.
-	MaxOutputTokens int64 `json:"max_output_tokens,omitzero"`
-	// OutputTokens includes reasoning.
-	OutputTokens     int64 `json:"output_tokens,omitzero"`
-	CacheReadTokens  int64 `json:"cache_read_tokens,omitzero"`
-	CacheWriteTokens int64 `json:"cache_write_tokens,omitzero"`
-	// Cost is nil when the sender leaves pricing to the engine.
-	Cost *USD `json:"cost_usd,omitzero"`
-	// Estimated marks counts that the provider did not report.
-	Estimated bool `json:"estimated,omitzero"`
-}
-
 // Plugin is the body of plugin.call.
 type Plugin struct {
 	Name      string `json:"name,omitempty"`

@@ -226,20 +226,6 @@ func resolveDots(path string) string {
 	return "/" + strings.Join(kept, "/")
 }
 
-func (m *Model) normalize(eventID string) error {
-	m.Call, m.Provider = cmp.Or(m.Call, eventID), strings.ToLower(m.Provider)
-	if m.Cost != nil && *m.Cost < 0 {
-		return fmt.Errorf("model.cost_usd %s is negative", m.Cost)
-	}
-	return cmp.Or(
-		checkLength("model.call", m.Call, maxIdentity), checkLength("model.provider", m.Provider, maxIdentity),
-		checkLength("model.name", m.Name, maxField),
-		checkCount("model.input_tokens", m.InputTokens), checkCount("model.output_tokens", m.OutputTokens),
-		checkCount("model.max_output_tokens", m.MaxOutputTokens),
-		checkCount("model.cache_read_tokens", m.CacheReadTokens), checkCount("model.cache_write_tokens", m.CacheWriteTokens),
-	)
-}
-
 func checkLength(field, value string, most int) error {
 	if len(value) > most {
 		return fmt.Errorf("%s is %d bytes long; the most is %d", field, len(value), most)

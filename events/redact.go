@@ -48,6 +48,9 @@ func (e *SecurityEvent) Redacted() *SecurityEvent {
 	c := *e
 	c.DNS, c.HTTP, c.WS, c.MCP = clone(e.DNS), clone(e.HTTP), clone(e.WS), clone(e.MCP)
 	c.Model, c.Plugin, c.Signal = clone(e.Model), clone(e.Plugin), clone(e.Signal)
+	if c.Model != nil {
+		c.Model.Cost, c.Model.Parts = clone(e.Model.Cost), slices.Clone(e.Model.Parts)
+	}
 	c.Credential = Redact("credential", e.Credential)
 	c.Labels = maps.Clone(e.Labels)
 	for name, value := range c.Labels {
@@ -63,7 +66,7 @@ func (e *SecurityEvent) Redacted() *SecurityEvent {
 	return &c
 }
 
-func clone[T DNS | HTTP | WS | MCP | Model | Plugin | Signal](body *T) *T {
+func clone[T any](body *T) *T {
 	if body == nil {
 		return nil
 	}
