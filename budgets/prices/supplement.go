@@ -1,0 +1,33 @@
+package prices
+
+import "time"
+
+// What follows is not in any feed.
+
+// defaultFallback is at or above the dearest mainstream models: Claude Opus 4.1
+// ($15 and $75), and GPT-6 Astra with a long prompt ($20 and $75).
+var defaultFallback = entry{id: "fallback", source: "built-in", standard: []card{{prices: []price{
+	{item: input, base: 20 * dollar}, {item: output, base: 100 * dollar},
+	{item: cacheRead, base: 2 * dollar}, {item: cacheWrite, base: 25 * dollar}, {item: cacheWrite1h, base: 40 * dollar},
+	{item: webSearch, base: 35 * dollar}, {item: fileSearch, base: 5 * dollar / 2},
+}}}}
+
+// On Anthropic's own API, fast mode and US-only inference multiply every token
+// price, and each other.
+const fastPercent, usOnlyPercent = 200, 110
+
+// surcharge is the percentage of e's token prices that a call pays. An entry with
+// prices of its own for fast mode is not doubled.
+func (f *found) surcharge(e *entry, at time.Time, serviceTier, region string) uint64 {
+	percent := uint64(100)
+	if f.provider != "anthropic" {
+		return percent
+	}
+	if serviceTier == "fast" && !e.hasVariant("fast", at) {
+		percent = fastPercent
+	}
+	if region == "us" {
+		percent = percent * usOnlyPercent / 100
+	}
+	return percent
+}
