@@ -23,6 +23,7 @@ type Claim struct {
 
 	now     int64
 	counter *counter
+	pinned  bool     // the claim came with its counter, in place of a key and figures
 	hold    *Hold    // set when the claim is for settling or renewing
 	victim  *counter // evicted if the new counter is kept
 	shard   uint8
@@ -34,7 +35,7 @@ func (c *Claim) open(now int64) {
 		return
 	}
 	k, w := c.counter, &c.Table.window
-	if c.hold == nil {
+	if !c.pinned {
 		k.max = c.Max
 		if g, ok := k.meter.(*gcra); ok {
 			g.setRate(w, now, c.Max)
@@ -57,11 +58,11 @@ func (c *Claim) Fits() bool { return c.Amount <= c.Room() }
 // Overflowed reports whether the key is counted in its VM's overflow counter.
 func (c *Claim) Overflowed() bool { return c.counter.isOverflow() }
 
-// Values are those of the claim's key. They are nil when the claim is for a hold
-// in an overflow counter.
+// Values are those of the claim's key. They are nil when the claim came with an
+// overflow counter and no key.
 func (c *Claim) Values() []string {
 	switch {
-	case c.hold == nil:
+	case !c.pinned:
 		return c.Key.Values()
 	case c.Overflowed():
 		return nil

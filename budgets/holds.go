@@ -21,7 +21,7 @@ func (h *Hold) Table() *Table { return h.table }
 func (h *Hold) Amount() int64 { return h.amount }
 
 // Claim returns the claim with which a later transaction renews or settles the hold.
-func (h *Hold) Claim() Claim { return Claim{Table: h.table, hold: h} }
+func (h *Hold) Claim() Claim { return Claim{Table: h.table, counter: h.counter, pinned: true, hold: h} }
 
 // Hold sets the amount aside, whether or not it fits. The caller must settle the
 // hold by the time it expires.

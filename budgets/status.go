@@ -16,7 +16,7 @@ type Status struct {
 	// LockedUntil is zero without a lock. ResetAt is as [Claim.ResetAt].
 	LockedUntil, ResetAt int64
 
-	key string
+	counter *counter
 }
 
 // Use is what is spent and held.
@@ -24,23 +24,23 @@ func (s *Status) Use() int64 { return plus(s.Spent, s.Held) }
 
 // Compare orders counters by table and then by key.
 func (s *Status) Compare(other *Status) int {
-	return cmp.Or(cmp.Compare(s.Table.id, other.Table.id), cmp.Compare(s.key, other.key))
+	return cmp.Or(cmp.Compare(s.Table.id, other.Table.id), cmp.Compare(s.counter.key, other.counter.key))
 }
 
 // Overflow reports whether this is a VM's overflow counter, which has no values.
-func (s *Status) Overflow() bool { return s.key[0] == overflowKey }
+func (s *Status) Overflow() bool { return s.counter.isOverflow() }
 
 // Values are those of the limit's per expressions, in order.
 func (s *Status) Values() []string {
 	if s.Overflow() {
 		return nil
 	}
-	return splitKey(s.key)[1:]
+	return splitKey(s.counter.key)[1:]
 }
 
 func (t *Table) status(c *counter, now int64) Status {
 	s := Status{
-		Table: t, Guest: c.owner.Guest, OfOneVM: t.perVM || c.isOverflow(), key: c.key,
+		Table: t, Guest: c.owner.Guest, OfOneVM: t.perVM || c.isOverflow(), counter: c,
 		Spent: c.meter.level(&t.window, now), Held: c.read().held, Max: c.max, Granted: c.capacity(now) - c.max,
 		ResetAt: t.resetAt(c, now),
 	}

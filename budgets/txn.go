@@ -22,8 +22,8 @@ func (s *Store) Begin(guest Guest, claims []Claim, now int64) Txn {
 	t := Txn{guest: guest, home: s.homeOf(guest.id())}
 	for i := range claims {
 		c := &claims[i]
-		if c.hold != nil {
-			c.shard = c.hold.counter.shard
+		if c.pinned {
+			c.shard = c.counter.shard
 		} else {
 			c.shard = s.shardOf(c.Table, c.Key, t.home)
 		}
@@ -59,7 +59,7 @@ func (t *Txn) Now() int64 { return t.now }
 func (t *Txn) End() {
 	for i := range t.claims {
 		c := &t.claims[i]
-		if c.Err == nil && c.counter.isOverflow() && c.hold == nil {
+		if c.Err == nil && c.counter.isOverflow() && !c.pinned {
 			c.Table.overflowed.Add(1)
 		}
 		if !c.made {
@@ -92,8 +92,7 @@ func (t *Txn) need(shard uint8) bool {
 // find gives a claim its counter. It returns false when Begin must retry.
 func (t *Txn) find(c *Claim) bool {
 	c.made, c.victim, c.Err = false, nil, nil
-	if c.hold != nil {
-		c.counter = c.hold.counter
+	if c.pinned {
 		return true
 	}
 	table := c.Table

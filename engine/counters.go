@@ -2,6 +2,7 @@ package engine
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 	"time"
 
@@ -23,10 +24,12 @@ type Counter struct {
 	Measure  string `json:"measure"`
 	Window   string `json:"window,omitempty"`
 	// Current is Spent plus Held.
-	Current     float64   `json:"current"`
-	Spent       float64   `json:"spent"`
-	Held        float64   `json:"held"`
+	Current float64 `json:"current"`
+	Spent   float64 `json:"spent"`
+	Held    float64 `json:"held"`
+	// Max includes Granted, an operator's top-up.
 	Max         float64   `json:"max"`
+	Granted     float64   `json:"granted,omitzero"`
 	Reset       time.Time `json:"reset,omitzero"`
 	LockedUntil time.Time `json:"locked_until,omitzero"`
 }
@@ -37,6 +40,10 @@ type CounterFilter struct {
 	Profile string `json:"profile,omitempty"`
 	VM      string `json:"vm,omitempty"`
 	Rule    string `json:"rule,omitempty"`
+	// Name picks a rule's limit by its name or, if it has none, by its measure.
+	Name string `json:"name,omitempty"`
+	// Key holds values that the counter's key must have.
+	Key map[string]string `json:"key,omitempty"`
 }
 
 // liveCounter is a counter before it is put into words.
@@ -49,8 +56,6 @@ type liveCounter struct {
 // Counters returns the fullest of the live counters that pass the filter, at
 // most that many or all for zero, and how many passed. It reads memory only.
 func (e *Engine) Counters(filter CounterFilter, most int) (counters []Counter, total int) {
-	now := e.clock().UnixNano()
-	e.expireHolds(now)
 	var live []liveCounter
 	trim := func() {
 		slices.SortFunc(live, func(a, b liveCounter) int {
@@ -63,18 +68,10 @@ func (e *Engine) Counters(filter CounterFilter, most int) (counters []Counter, t
 			live = live[:most]
 		}
 	}
-	for table, l := range e.policy.Load().byTable {
-		if filter.Rule != "" && filter.Rule != l.rule.ID {
-			continue
-		}
-		for status := range e.store.Counters(table, now) {
-			if !filter.passes(l, &status) {
-				continue
-			}
-			total++
-			if live = append(live, newLiveCounter(l, status)); most > 0 && len(live)/2 > max(most, 1024) {
-				trim()
-			}
+	for c := range e.liveCounters(filter) {
+		total++
+		if live = append(live, c); most > 0 && len(live)/2 > max(most, 1024) {
+			trim()
 		}
 	}
 	trim()
@@ -85,14 +82,40 @@ func (e *Engine) Counters(filter CounterFilter, most int) (counters []Counter, t
 	return counters, total
 }
 
-func (f CounterFilter) passes(l *limit, s *budgets.Status) bool {
-	return (f.Corp == "" || f.Corp == s.Guest.Corp) &&
-		(f.VM == "" || s.OfOneVM && f.VM == s.Guest.VM) &&
-		(f.Profile == "" || l.ofOneProfile(s) && f.Profile == s.Guest.Profile)
+func (e *Engine) liveCounters(filter CounterFilter) iter.Seq[liveCounter] {
+	return func(yield func(liveCounter) bool) {
+		now := e.clock().UnixNano()
+		e.expireHolds(now)
+		for table, l := range e.policy.Load().byTable {
+			if !filter.picks(l) {
+				continue
+			}
+			for status := range e.store.Counters(table, now) {
+				if filter.passes(l, &status) && !yield(newLiveCounter(l, status)) {
+					return
+				}
+			}
+		}
+	}
 }
 
-func (l *limit) ofOneProfile(s *budgets.Status) bool {
-	return s.OfOneVM || len(l.rule.Profiles) == 1 || slices.Contains(l.Spec.Per, "profile")
+func (f CounterFilter) picks(l *limit) bool {
+	return (f.Rule == "" || f.Rule == l.rule.ID) && (f.Name == "" || f.Name == cmp.Or(l.Spec.Name, string(l.Spec.Measure)))
+}
+
+func (f CounterFilter) passes(l *limit, s *budgets.Status) bool {
+	for name, value := range f.Key {
+		if i := slices.Index(l.Spec.Per, name); i < 0 || s.Overflow() || s.Values()[i] != value {
+			return false
+		}
+	}
+	return (f.Corp == "" || f.Corp == s.Guest.Corp) &&
+		(f.VM == "" || s.OfOneVM && f.VM == s.Guest.VM) &&
+		(f.Profile == "" || (s.OfOneVM || l.ofOneProfile()) && f.Profile == s.Guest.Profile)
+}
+
+func (l *limit) ofOneProfile() bool {
+	return len(l.rule.Profiles) == 1 || slices.Contains(l.Spec.Per, "profile")
 }
 
 func newLiveCounter(l *limit, s budgets.Status) liveCounter {
@@ -113,24 +136,32 @@ func newLiveCounter(l *limit, s budgets.Status) liveCounter {
 	return c
 }
 
+// describeKey is a counter without its figures.
+func (l *limit) describeKey(guest budgets.Guest, values []string, ofOneVM bool) Counter {
+	out := Counter{
+		Rule: l.rule.ID, Limit: l.Spec.Name, Corp: guest.Corp, Key: map[string]string{},
+		Measure: string(l.Spec.Measure), Window: l.window,
+	}
+	if ofOneVM {
+		out.VM = guest.VM
+	}
+	if ofOneVM || l.ofOneProfile() {
+		out.Profile = guest.Profile
+	}
+	for i, value := range values {
+		out.Key[l.Spec.Per[i]] = value
+	}
+	return out
+}
+
 func (c *liveCounter) describe() Counter {
 	l := c.limit
-	out := Counter{
-		Rule: l.rule.ID, Limit: l.Spec.Name, Corp: c.Guest.Corp, Key: map[string]string{}, Overflow: c.Overflow(),
-		Measure: string(l.Spec.Measure), Window: l.window, Reset: timeOf(c.ResetAt),
-		Current: l.show(c.Use()), Spent: l.show(c.Spent), Held: l.show(c.Held), Max: l.show(c.Max + c.Granted),
-	}
-	if c.OfOneVM {
-		out.VM = c.Guest.VM
-	}
-	if l.ofOneProfile(&c.Status) {
-		out.Profile = c.Guest.Profile
-	}
+	out := l.describeKey(c.Guest, c.Values(), c.OfOneVM)
+	out.Overflow, out.Reset = c.Overflow(), timeOf(c.ResetAt)
+	out.Current, out.Spent, out.Held = l.show(c.Use()), l.show(c.Spent), l.show(c.Held)
+	out.Max, out.Granted = l.show(c.Max+c.Granted), l.show(c.Granted)
 	if c.LockedUntil > 0 {
 		out.LockedUntil = timeOf(c.LockedUntil)
-	}
-	for i, value := range c.Values() {
-		out.Key[l.Spec.Per[i]] = value
 	}
 	return out
 }

@@ -24,6 +24,7 @@ func (e *Engine) Begin(ev *events.SecurityEvent) Pending {
 	if err := ev.Normalize(); err != nil {
 		return e.invalid(err)
 	}
+	ev.Credential = e.rekey(ev.Credential)
 	e.expireHolds(ev.Time.UnixNano())
 
 	r := e.startRun(ev)

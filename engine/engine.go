@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/weir/weir/budgets"
+	"github.com/weir/weir/budgets/prices"
 	"github.com/weir/weir/ledger"
 	"github.com/weir/weir/rules"
 )
@@ -24,6 +25,9 @@ import (
 // Config is what an engine is made from.
 type Config struct {
 	Rules *rules.Set
+	// Prices prices the model calls that come without a cost. Nil means the
+	// built-in table.
+	Prices *prices.Table
 	// Clock gives each event its time. Nil means the time of day.
 	Clock func() time.Time
 	// Journal keeps the engine's state and detections, and [New] restores from
@@ -42,6 +46,7 @@ type Engine struct {
 	spread  maphash.Seed
 
 	policy atomic.Pointer[policy]
+	prices atomic.Pointer[prices.Table]
 	store  *budgets.Store
 	calls  callTable
 	folds  foldTable
@@ -61,6 +66,7 @@ func New(cfg Config) (*Engine, error) {
 	if e.clock == nil {
 		e.clock = steadyClock()
 	}
+	e.prices.Store(cfg.Prices)
 	e.runs.New = func() any { return &run{Engine: e, stripe: e.stats.nextStripe()} }
 	e.calls.nextExpiry.Store(budgets.Never)
 	if err := e.restore(); err != nil {

@@ -2,16 +2,12 @@ package engine
 
 import (
 	"cmp"
-	"sort"
 	"time"
 
 	"github.com/weir/weir/budgets"
 	"github.com/weir/weir/events"
 	"github.com/weir/weir/ledger"
 )
-
-// openOutput is the most output that a request with no cap is held for.
-const openOutput = 128_000
 
 // modelRun is the part of a [run] that only model events use.
 type modelRun struct {
@@ -22,23 +18,7 @@ type modelRun struct {
 	status ledger.CallStatus
 	holds  []*budgets.Hold
 
-	// priced is the event with its output and its cost filled in: a request's
-	// worst case, or the real usage.
-	priced       events.SecurityEvent
-	body         events.Model
-	cost         events.USD
-	unknownModel bool
-}
-
-// price sets priced to the event with that much output.
-func (r *run) price(output int64) {
-	m := &r.model
-	m.priced, m.body = *r.ev, *r.ev.Model
-	m.priced.Model, m.body.OutputTokens = &m.body, output
-	if m.body.Cost == nil {
-		m.cost, m.unknownModel = events.USD(m.body.InputTokens*15_000+output*75_000), true
-		m.body.Cost = &m.cost
-	}
+	pricing
 }
 
 // lockCall finds the call that a model event names, and returns its shard, locked.
@@ -67,7 +47,7 @@ func (r *run) request() {
 		r.expire(shard, c, r.now)
 	}
 	r.model.status = ledger.Held
-	r.price(cmp.Or(r.ev.Model.MaxOutputTokens, openOutput))
+	r.startPricing(cmp.Or(r.ev.Model.MaxOutputTokens, events.OpenOutputTokens*r.choices()))
 	r.gather()
 	r.judge()
 }
@@ -94,56 +74,6 @@ func (r *run) repeatRequest(c *call) {
 	r.commit, r.unrecorded = r.append(r.entry), refuseUnrecorded
 }
 
-// fitOutput gives a request that names no output cap the largest one that every
-// enforced limit has room for, and sizes its claims to match.
-func (r *run) fitOutput() {
-	if r.model.status != ledger.Held || r.ev.Model.MaxOutputTokens > 0 {
-		return
-	}
-	sized := func(i int) bool {
-		measure := r.checks[i].limit.Spec.Measure
-		return r.claims[i].Err == nil && (measure == budgets.Tokens || measure == budgets.Cost)
-	}
-	output := r.model.body.OutputTokens
-	for i, c := range r.checks {
-		if sized(i) && c.limit.rule.enforces() {
-			output = r.largestOutput(i, output)
-			r.decision.MaxOutputTokens = output
-		}
-	}
-	for i, c := range r.checks {
-		switch {
-		case !sized(i):
-		case c.limit.rule.enforces():
-			r.claims[i].Amount = r.amountAt(i, output)
-		default:
-			// A limit that refuses nothing is judged as if it had set the cap.
-			r.claims[i].Amount = r.amountAt(i, r.largestOutput(i, output))
-		}
-	}
-	r.price(output)
-}
-
-// largestOutput is the most output, from 1 to most, that a claim has room for.
-// It is 1 when there is no room at all.
-func (r *run) largestOutput(i int, most int64) int64 {
-	room := r.claims[i].Room()
-	if r.amountAt(i, most) <= room {
-		return most
-	}
-	return max(int64(sort.Search(int(most), func(n int) bool { return r.amountAt(i, int64(n)+1) > room })), 1)
-}
-
-func (r *run) amountAt(i int, output int64) int64 {
-	r.price(output)
-	amount, err := r.checks[i].limit.amount(&r.model.priced)
-	if err != nil {
-		// The formula worked for the largest output, and that figure stands.
-		return r.claims[i].Amount
-	}
-	return amount
-}
-
 // recordCall files the call of an admitted model event and adds it to the entry.
 func (r *run) recordCall() {
 	m := &r.model
@@ -165,6 +95,9 @@ func (r *run) recordCall() {
 	row.InputTokens, row.OutputTokens = m.body.InputTokens, m.body.OutputTokens
 	row.CacheReadTokens, row.CacheWriteTokens = m.body.CacheReadTokens, m.body.CacheWriteTokens
 	row.Cost, row.UnknownModel = *m.body.Cost, m.unknownModel
+	if r.decision.UnknownModel = m.unknownModel; m.unknownModel && m.status == ledger.Settled {
+		r.stats.unknownModels.Add(1)
+	}
 	row.Estimated = m.body.Estimated || m.status != ledger.Settled
 
 	c.until = r.now + int64(callMemory)

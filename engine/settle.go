@@ -23,11 +23,7 @@ func (r *run) usage() {
 		return
 	}
 	r.model.status = ledger.Settled
-	if c != nil {
-		body := r.ev.Model
-		body.Provider, body.Name = cmp.Or(body.Provider, c.row.Provider), cmp.Or(body.Name, c.row.Name)
-	}
-	r.price(r.ev.Model.OutputTokens)
+	r.startPricing(r.ev.Model.OutputTokens)
 	if c != nil {
 		r.claimHolds(c, r.realAmount)
 	} else {
@@ -138,7 +134,7 @@ func (e *Engine) settleAs(shard *callShard, c *call, row ledger.Call, status led
 	})
 	defer r.release()
 	r.model.shard, r.model.call, r.model.status = shard, c, status
-	r.price(row.OutputTokens)
+	r.startPricing(row.OutputTokens)
 	r.model.unknownModel = row.UnknownModel
 	r.claimHolds(c, amount)
 	r.judge()

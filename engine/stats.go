@@ -25,7 +25,7 @@ type counts struct {
 	stripes [32]stripe
 	handed  atomic.Uint32
 
-	invalid, holdsExpired                       atomic.Int64
+	invalid, holdsExpired, unknownModels        atomic.Int64
 	holdsCutShort, callsCutShort, foldsCutShort atomic.Int64
 }
 
@@ -40,6 +40,8 @@ type Stats struct {
 	// Holds is the number of calls in flight, and HoldsExpired of those that
 	// nobody settled.
 	Holds, HoldsExpired int64
+	// UnknownModels counts the calls settled at the fallback price.
+	UnknownModels int64
 	// These count what a full table has ended early: a hold, the memory of a
 	// finished call, a cooldown.
 	HoldsCutShort, CallsCutShort, FoldsCutShort int64
@@ -59,7 +61,7 @@ func (e *Engine) Stats() Stats {
 		Decisions: map[events.Type]map[events.Verdict]int64{},
 		Invalid:   e.stats.invalid.Load(), HoldsExpired: e.stats.holdsExpired.Load(),
 		HoldsCutShort: e.stats.holdsCutShort.Load(), CallsCutShort: e.stats.callsCutShort.Load(),
-		FoldsCutShort: e.stats.foldsCutShort.Load(),
+		FoldsCutShort: e.stats.foldsCutShort.Load(), UnknownModels: e.stats.unknownModels.Load(),
 	}
 	for t, eventType := range eventTypes {
 		s.Decisions[eventType] = map[events.Verdict]int64{}

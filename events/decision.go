@@ -62,9 +62,11 @@ type Decision struct {
 	Ask string `json:"ask,omitempty"`
 	// MaxOutputTokens is the output cap that a model.request was admitted
 	// with, when it named none or a limit lowered it.
-	MaxOutputTokens int64   `json:"max_output_tokens,omitzero"`
-	Quota           Quota   `json:"quota,omitzero"`
-	Matches         []Match `json:"matches,omitempty"`
+	MaxOutputTokens int64 `json:"max_output_tokens,omitzero"`
+	// UnknownModel says that the call was priced at the fallback price.
+	UnknownModel bool    `json:"unknown_model,omitzero"`
+	Quota        Quota   `json:"quota,omitzero"`
+	Matches      []Match `json:"matches,omitempty"`
 	// Error says why an event could not be decided, which blocks it. On an
 	// allowed model.usage it means that the usage is counted but not yet on
 	// disk, and should be sent again.

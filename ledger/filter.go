@@ -69,3 +69,18 @@ func (r *Reader) Calls(ctx context.Context, f CallFilter) (*Cursor[Call], error)
 	c := &Cursor[Call]{reader: r, query: q, decode: func(_ int64, record []byte) (Call, error) { return decode[Call](record) }}
 	return c.start(ctx, f.Limit)
 }
+
+// ActionFilter picks operator actions. A zero field picks all.
+type ActionFilter struct {
+	// Since is inclusive and Until is not.
+	Since, Until time.Time
+	// Limit keeps only that many of the newest.
+	Limit int
+}
+
+// Actions returns a cursor over the actions that f picks, oldest first.
+func (r *Reader) Actions(ctx context.Context, f ActionFilter) (*Cursor[Action], error) {
+	q := query{table: "actions", since: f.Since, until: f.Until, timeUnindexed: true}
+	c := &Cursor[Action]{reader: r, query: q, decode: func(_ int64, record []byte) (Action, error) { return decode[Action](record) }}
+	return c.start(ctx, f.Limit)
+}

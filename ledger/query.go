@@ -20,6 +20,8 @@ type query struct {
 	table        string
 	terms        []term
 	since, until time.Time
+	// timeUnindexed is for a table that is too small to need the index.
+	timeUnindexed bool
 	// index is the chosen index, or empty for the table itself.
 	index string
 }
@@ -74,7 +76,7 @@ func (q *query) chooseIndex(ctx context.Context, db *sql.DB, after, through int6
 // narrow shrinks (after, through] to the rows that lie between since and until.
 // Time follows seq closely but not exactly, so the time index gives the bounds.
 func (q *query) narrow(ctx context.Context, db *sql.DB, after, through int64) (int64, int64, error) {
-	if q.since.IsZero() && q.until.IsZero() {
+	if q.since.IsZero() && q.until.IsZero() || q.timeUnindexed {
 		return after, through, nil
 	}
 	var first, last int64

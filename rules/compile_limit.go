@@ -15,7 +15,7 @@ var (
 	measures  = []budgets.Measure{budgets.Count, budgets.Sum, budgets.Distinct, budgets.Tokens, budgets.Cost, budgets.Concurrent}
 	limitKeys = []string{
 		"count", "sum", "distinct", "tokens", "cost", "concurrent", "of", "weight",
-		"window", "fixed", "burst", "calendar", "timezone", "name", "per", "when", "counts", "warn_at",
+		"window", "fixed", "burst", "calendar", "timezone", "name", "per", "when", "counts", "warn_at", "lower_output",
 	}
 )
 
@@ -79,6 +79,7 @@ func (c *compiler) limit(r *Rule, n *yamldoc.Node, marks []float64) *Limit {
 	}
 	l.Spec.Window = window(f, measure)
 	c.readAmount(l, f, r.Events)
+	l.LowerOutput = lowerOutput(f["lower_output"], measure)
 	l.checkBurst(f["burst"])
 	checkEvents(f[string(measure)], measure, r.Events)
 	if complete {
@@ -148,6 +149,26 @@ func (l *Limit) checkBurst(n *yamldoc.Node) {
 	case l.Max != nil && l.Max.formula == nil && l.Max.units == 0:
 		n.Errorf("a burst is never refilled at a rate of 0; use window: lifetime for a single allowance")
 	}
+}
+
+// defaultLeastOutput leaves room for a useful reply after the least thinking
+// budget that providers accept.
+const defaultLeastOutput = 2048
+
+// lowerOutput reads true, false or the least cap.
+func lowerOutput(n *yamldoc.Node, measure budgets.Measure) int64 {
+	text, ok := n.Text()
+	switch {
+	case !ok:
+	case measure != budgets.Tokens && measure != budgets.Cost:
+		n.Errorf("less output would not help a %s limit; lower_output is for tokens and cost", measure)
+	case strings.ContainsAny(text, "0123456789"):
+		least, _ := n.Whole(1, 1<<30)
+		return least
+	case n.Bool():
+		return defaultLeastOutput
+	}
+	return 0
 }
 
 func checkEvents(n *yamldoc.Node, measure budgets.Measure, types []events.Type) {

@@ -116,7 +116,10 @@ func TestEveryFieldOfAnEventCanBeRead(t *testing.T) {
 		switch name := jsonName(f); {
 		case f.Type.Kind() == reflect.Pointer:
 			for inner := range f.Type.Elem().Fields() {
-				names = append(names, name+"."+jsonName(inner))
+				// A call's parts are only for pricing; rules see their totals.
+				if jsonName(inner) != "parts" {
+					names = append(names, name+"."+jsonName(inner))
+				}
 			}
 		case name == "type" || name == "time":
 			names = append(names, "event."+name)

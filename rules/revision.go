@@ -14,9 +14,9 @@ func (r *Rule) revision() string {
 		r.Action, r.Severity, r.Shadow, r.Lock, r.Cooldown, r.MaxKeys, r.MaxTotalKeys, r.EvictOldest)
 	for _, l := range r.Limits {
 		window := l.Spec.Window
-		text = fmt.Appendf(text, "\n%q %s %s %s %q %q %q %q %q %t %v",
+		text = fmt.Appendf(text, "\n%q %s %s %s %q %q %q %q %q %t %v %d",
 			l.Spec.Name, l.Spec.Measure, window.Kind, window, window.Zone, meanings(l.Per...), meanings(l.When, l.Of, l.Weight),
-			l.Max.meaning(), l.Burst.meaning(), l.Attempts, l.WarnAt)
+			l.Max.meaning(), l.Burst.meaning(), l.Attempts, l.WarnAt, l.LowerOutput)
 	}
 	return shortHash(text)
 }

@@ -62,6 +62,9 @@ type Limit struct {
 	Weight *Expr
 	// Attempts charges the limit for refused events too.
 	Attempts bool
+	// LowerOutput, when not zero, lets the limit lower a request's output cap to
+	// what still fits, but not below this many tokens for each choice.
+	LowerOutput int64
 	// WarnAt holds percentages of Max, rising.
 	WarnAt []float64
 }

@@ -2,10 +2,12 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -53,7 +55,7 @@ func (f *busFlags) connect(corp string) (*bus.Client, error) {
 		return nil, err
 	}
 	cfg := f.withToken(token)
-	cfg.Corp, cfg.Origin = corp, "cli"
+	cfg.Corp, cfg.Origin, cfg.Timeout = corp, "cli", 30*time.Second
 	cfg.URL = cmp.Or(cfg.URL, datadir.ReadEndpoints(*f.data)["nats"])
 	switch {
 	case cfg.URL == "" && noToken:
@@ -70,4 +72,14 @@ func (f *busFlags) connect(corp string) (*bus.Client, error) {
 		return nil, fmt.Errorf("%w (is weir serve running?)", err)
 	}
 	return client, nil
+}
+
+// call makes one operator call on a running engine.
+func (f *busFlags) call(ctx context.Context, operation string, request, reply any) error {
+	client, err := f.connect("")
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	return client.Admin(ctx, operation, request, reply)
 }

@@ -3,8 +3,6 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"maps"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -21,6 +19,8 @@ func addCounterFilter(cmd *cobra.Command, filter *engine.CounterFilter) {
 	flags.StringVar(&filter.Profile, "profile", "", "only this profile")
 	flags.StringVar(&filter.VM, "vm", "", "only this VM")
 	flags.StringVar(&filter.Rule, "rule", "", "only this rule")
+	flags.StringVar(&filter.Name, "name", "", "only the limit with this name or, if it has none, this measure")
+	flags.StringToStringVar(&filter.Key, "key", nil, "only keys with these values, as `NAME=VALUE`; may be repeated")
 }
 
 func countersCommand() *cobra.Command {
@@ -30,6 +30,7 @@ func countersCommand() *cobra.Command {
 		Example: "  weir counters --vm vm-1",
 		Args:    cobra.NoArgs,
 	}
+	cmd.AddCommand(countersResetCommand(), countersGrantCommand())
 	target := addEngineFlags(cmd)
 	var request api.CountersRequest
 	addCounterFilter(cmd, &request.CounterFilter)
@@ -80,11 +81,7 @@ func counterKeyCell(c engine.Counter) string {
 	if c.Overflow {
 		return "vm=" + c.VM + " (overflow)"
 	}
-	var pairs []string
-	for _, name := range slices.Sorted(maps.Keys(c.Key)) {
-		pairs = append(pairs, name+"="+c.Key[name])
-	}
-	return cmp.Or(strings.Join(pairs, " "), "-")
+	return pairsCell(c.Key)
 }
 
 func figureCell(c engine.Counter, n float64) string {

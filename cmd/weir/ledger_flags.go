@@ -22,10 +22,16 @@ type ledgerFlags struct {
 }
 
 func addLedgerFlags(cmd *cobra.Command) *ledgerFlags {
-	f, flags := &ledgerFlags{data: dataFlag(cmd)}, cmd.Flags()
+	f, flags := addLedgerSpanFlags(cmd), cmd.Flags()
 	flags.StringVar(&f.corp, "corp", "", "only this corp")
 	flags.StringVar(&f.profile, "profile", "", "only this profile")
 	flags.StringVar(&f.vm, "vm", "", "only this VM")
+	return f
+}
+
+// addLedgerSpanFlags is for rows that belong to no VM.
+func addLedgerSpanFlags(cmd *cobra.Command) *ledgerFlags {
+	f, flags := &ledgerFlags{data: dataFlag(cmd)}, cmd.Flags()
 	flags.StringVar(&f.since, "since", "", "only from this `time` on: an age such as 15m or 7d, or a date and time")
 	flags.StringVar(&f.until, "until", "", "only before this `time`, written like --since")
 	flags.IntVar(&f.limit, "limit", 100, "list only this many of the newest; 0 lists all")

@@ -1,11 +1,15 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
+	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -22,6 +26,14 @@ func timeCell(t time.Time) string {
 		return "-"
 	}
 	return t.UTC().Format(time.RFC3339)
+}
+
+func pairsCell(pairs map[string]string) string {
+	var words []string
+	for _, name := range slices.Sorted(maps.Keys(pairs)) {
+		words = append(words, name+"="+pairs[name])
+	}
+	return cmp.Or(strings.Join(words, " "), "-")
 }
 
 func printAll[T any](w io.Writer, asJSON bool, rows []T, columns []listing.Column[T]) error {

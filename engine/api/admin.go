@@ -18,6 +18,15 @@ func Operations(eng *engine.Engine) map[string]func([]byte) ([]byte, error) {
 	pages := &pager{engine: eng, rest: map[string]CountersPage{}}
 	return map[string]func([]byte) ([]byte, error){
 		"counters": operation(pages.counters),
+		"counters.reset": operation(func(req ChangeRequest) (reply ChangeReply, err error) {
+			reply.Count, err = eng.Reset(req.CounterFilter, req.By)
+			return reply, err
+		}),
+		"counters.grant": operation(func(req ChangeRequest) (reply ChangeReply, err error) {
+			reply.Count = 1
+			reply.Counter, reply.Until, err = eng.Grant(req.CounterFilter, req.Amount, req.By)
+			return reply, err
+		}),
 	}
 }
 
@@ -35,6 +44,23 @@ func operation[In, Out any](call func(In) (Out, error)) func([]byte) ([]byte, er
 		}
 		return json.Marshal(out, writing)
 	}
+}
+
+// ChangeRequest is the body of weir.v1.admin.counters.reset and .grant.
+type ChangeRequest struct {
+	engine.CounterFilter
+	// Amount is a grant's top-up, such as "$5" or "100_000".
+	Amount string `json:"amount,omitempty"`
+	// By is who the ledger says did it.
+	By string `json:"by,omitempty"`
+}
+
+// ChangeReply says how many counters were changed and, for a grant, which and
+// until when.
+type ChangeReply struct {
+	Count   int            `json:"count"`
+	Counter engine.Counter `json:"counter,omitzero"`
+	Until   time.Time      `json:"until,omitzero"`
 }
 
 // CountersRequest is the body of weir.v1.admin.counters.

@@ -28,6 +28,7 @@ func Collector(eng *engine.Engine) prometheus.Collector {
 		report(counter, "weir_invalid_events_total", "Events blocked for being invalid.")(s.Invalid)
 		report(gauge, "weir_holds", "Model calls in flight.")(s.Holds)
 		report(counter, "weir_holds_expired_total", "Holds that became estimated spend.")(s.HoldsExpired)
+		report(counter, "weir_unknown_model_calls_total", "Calls settled at the fallback price.")(s.UnknownModels)
 		cutShort := report(counter, "weir_cut_short_total", "Entries that a full table ended early.", "table")
 		cutShort(s.HoldsCutShort, "holds")
 		cutShort(s.CallsCutShort, "calls")

@@ -1,0 +1,41 @@
+package main
+
+import (
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/weir/weir/cmd/weir/internal/listing"
+	"github.com/weir/weir/ledger"
+)
+
+func ledgerActionsCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "actions",
+		Short: "List what operators did, oldest first",
+		Args:  cobra.NoArgs,
+	}
+	flags := addLedgerSpanFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		since, until, err := flags.check(time.Now())
+		if err != nil {
+			return err
+		}
+		reader, err := ledger.OpenReader(*flags.data)
+		if err != nil {
+			return err
+		}
+		defer reader.Close()
+		cursor, err := reader.Actions(cmd.Context(), ledger.ActionFilter{Since: since, Until: until, Limit: flags.limit})
+		if err != nil {
+			return err
+		}
+		return printLedgerRows(cmd, flags, "actions", cursor, []listing.Column[ledger.Action]{
+			{Title: "TIME", Cell: func(a ledger.Action) string { return timeCell(a.Time) }},
+			{Title: "BY", Cell: func(a ledger.Action) string { return a.By }},
+			{Title: "ACTION", Cell: func(a ledger.Action) string { return a.Action }},
+			{Title: "DETAIL", Cell: func(a ledger.Action) string { return pairsCell(a.Detail) }},
+		})
+	}
+	return cmd
+}
