@@ -9,7 +9,7 @@ import (
 
 func TestTiersAreCliffs(t *testing.T) {
 	table := oneModel(t, `"prices":{"cache_read_mtok":1,
-		"input_mtok":{"base":2,"tiers":[{"start":2000,"price":8},{"start":1000,"price":4}]},
+		"input_mtok":{"base":2,"tiers":[{"start":2000.0,"price":8},{"start":1000,"price":4}]},
 		"output_mtok":{"base":10,"tiers":[{"start":1000,"price":20}]}}`)
 	check(t, table.Cost, []priceCase{
 		{why: "at the edge", m: events.Model{InputTokens: 1000, OutputTokens: 5000}, want: "0.052"},

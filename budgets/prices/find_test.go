@@ -21,7 +21,7 @@ func feedOf(members string, models ...string) string {
 func TestNames(t *testing.T) {
 	table := tableOf(t, "["+strings.Join([]string{
 		feedOf(`"id":"acme","model_match":{"contains":"ant"},"provider_match":{"contains":"acme"},"fallback_model_providers":["far"]`,
-			`first 1 {"starts_with":"ant-1"}`, `shadowed 2 {"equals":"ant-1-mini"}`,
+			`first 1 {"starts_with":" ａnt-1 "}`, `shadowed 2 {"equals":"ant-1-mini"}`,
 			`Odd 3 {"equals":"Odd & 100% É"}`, `dated 4 {"equals":"ant-2026-02-28"}`, `never 4 {"equals":"ant-2026-02-30"}`,
 			`nested 5 {"and":[{"or":[{"starts_with":"a-"},{"starts_with":"b-"}]},{"or":[{"ends_with":"-x"},{"regex":"\\d$"}]}]}`),
 		feedOf(`"id":"google","model_match":{"starts_with":"gem"},"fallback_model_providers":["acme"]`,

@@ -65,8 +65,9 @@ func check(t *testing.T, price func(*events.Model, time.Time) (events.USD, bool)
 		if c.m.Name == "" {
 			c.m.Provider, c.m.Name = "acme", "m"
 		}
-		at, err := noon, error(nil)
+		at := noon
 		if c.at != "" {
+			var err error
 			if at, err = time.Parse(time.RFC3339, c.at); err != nil {
 				t.Fatal(err)
 			}

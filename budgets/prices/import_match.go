@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+	"golang.org/x/text/unicode/norm"
 )
 
 // maxTerms bounds what nested and and or clauses multiply out to.
@@ -35,13 +37,13 @@ func (c feedClause) match() (match, error) {
 		return nil, fmt.Errorf("%.40q is not a kind of match clause", kind)
 	}
 	var text string
-	if json.Unmarshal(c[kind], &text) != nil || text == "" {
+	if json.Unmarshal(c[kind], &text) != nil || strings.TrimSpace(text) == "" {
 		return nil, fmt.Errorf("%q needs some text", kind)
 	}
 	if !plain {
 		return translateRegex(text)
 	}
-	t, err := newTerm(op, text)
+	t, err := newTerm(op, strings.TrimSpace(norm.NFKC.String(text)))
 	return match{{t}}, err
 }
 

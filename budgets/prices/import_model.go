@@ -142,7 +142,7 @@ func feedPrice(i item, value jsontext.Value) (p price, err error) {
 	var tiered struct {
 		Base  jsontext.Value `json:"base"`
 		Tiers []struct {
-			Start *int64         `json:"start"`
+			Start *float64       `json:"start"`
 			Price jsontext.Value `json:"price"`
 		} `json:"tiers"`
 	}
@@ -151,14 +151,14 @@ func feedPrice(i item, value jsontext.Value) (p price, err error) {
 		return p, malformed
 	}
 	for _, tier := range tiered.Tiers {
-		if tier.Start == nil || *tier.Start < 0 || tier.Price == nil {
+		if tier.Start == nil || *tier.Start < 0 || *tier.Start > 1<<53 || tier.Price == nil {
 			return p, malformed
 		}
 		r, err := parseRate(string(tier.Price))
 		if err != nil {
 			return p, err
 		}
-		p.steps = append(p.steps, step{*tier.Start, r})
+		p.steps = append(p.steps, step{int64(*tier.Start), r})
 	}
 	slices.SortStableFunc(p.steps, func(a, b step) int { return cmp.Compare(a.above, b.above) })
 	p.base, err = parseRate(string(tiered.Base))

@@ -66,9 +66,9 @@ func (o *overrides) addModel(y *yamlFile, n ast.Node) {
 		y.fail(n, "a model needs a name")
 		return
 	}
-	key := overrideKey{name: plainName(y.text(fields["name"], "name"))}
+	key := overrideKey{name: plainName(y.identifier(fields["name"], "name"))}
 	if provider := fields["provider"]; provider != nil {
-		if key.provider = plainProvider(y.text(provider, "provider")); strings.Contains(key.provider, "*") {
+		if key.provider = plainProvider(y.identifier(provider, "provider")); strings.Contains(key.provider, "*") {
 			y.fail(provider, "a provider cannot be a pattern; leave it out to mean any")
 		}
 	}

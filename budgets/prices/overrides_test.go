@@ -49,7 +49,7 @@ func TestOverrideNames(t *testing.T) {
 		`g-1-2024-01-01 90 {"equals":"g-1-2024-01-01"}`, `g-1 91 {"starts_with":"g-1"}`, `g-2 92 {"equals":"g-2"}`)+"]")
 	checkNames(t, overridden(t, listed, `models:
   - {name: "own-*", input: 1, output: 0}
-  - {name: Own-Big, input: 2, output: 0}
+  - {name: Ｏwn-Big, input: ２, output: 0}
   - {name: "*", provider: local, input: 0, output: 0}
   - {name: g-1, provider: gemini, input: 3, output: 0}
   - {name: g-1, input: 4, output: 0}
@@ -87,6 +87,8 @@ func TestOverrideProblems(t *testing.T) {
 		model + "    input: 3e-6\n":                "p.yaml:4: input: 3e-6 looks like the price of one token",
 		model + "    input: &a 1\n":                "p.yaml:4: anchors",
 		model + "    output: 2\n":                  "p.yaml:4: ",
+		model + "    provider: acme.\n":            `p.yaml:4: provider "acme." has stray punctuation`,
+		model + "    provider: a, b\n":             `give one provider`,
 		model + "    provider: a*\n":               "p.yaml:4: a provider cannot be a pattern",
 		model + "    above: {200k: {}}\n":          `p.yaml:4: "200k" is not a number of input tokens`,
 		model + "    above: {1: {reasoning: 1}}\n": "p.yaml:4: reasoning has a price for long prompts but none for short ones",

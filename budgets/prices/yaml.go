@@ -12,6 +12,7 @@ import (
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
 	"github.com/goccy/go-yaml/parser"
+	"golang.org/x/text/unicode/norm"
 )
 
 const maxOverridesBytes, maxProblems = 1 << 20, 20
@@ -30,7 +31,8 @@ func parseYAML(name, text string) (y *yamlFile, root ast.Node) {
 		y.failAt(1, "the file is larger than %d MiB", maxOverridesBytes>>20)
 		return y, nil
 	}
-	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text)
+	// NFKC makes full-width letters and no-break spaces the plain ones that they look like.
+	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(norm.NFKC.String(text))
 	file, err := parser.ParseBytes([]byte(text), 0)
 	if bad, ok := errors.AsType[yaml.Error](err); ok && bad.GetToken() != nil {
 		y.failAt(bad.GetToken().Position.Line, "%s", bad.GetMessage())
@@ -123,6 +125,16 @@ func suggest(key string, keys []string) string {
 		return "did you mean " + nearest + "?"
 	}
 	return "the keys are " + strings.Join(keys, ", ")
+}
+
+// identifier is text that must equal what an event says. A stray mark at its end
+// would leave a price silently unused.
+func (y *yamlFile) identifier(n ast.Node, what string) string {
+	text := y.text(n, what)
+	if strings.TrimRight(text, ".,;") != text || strings.Contains(text, ", ") {
+		y.fail(n, "%s %.60q has stray punctuation; give one %[1]s, exactly as calls spell it", what, text)
+	}
+	return text
 }
 
 // text returns "" if n is not a scalar that can be a key, a name or a number.
