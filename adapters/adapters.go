@@ -7,6 +7,7 @@
 package adapters
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/netip"
@@ -18,10 +19,16 @@ import (
 // only failure that [Gate.FailOpen] lets through.
 var ErrUnreachable = errors.New("the engine cannot be reached")
 
+// ErrUnsent marks a failure after which no engine can have seen the event.
+var ErrUnsent = errors.New("the event was not sent")
+
 // Engine decides events. The bus client is the implementation.
 type Engine interface {
 	// Decide returns the engine's decision, or a blocking one with an error.
 	Decide(ctx context.Context, e *events.SecurityEvent) (events.Decision, error)
+	// Settle takes a model.usage to deliver ahead of any later event, and does not
+	// wait for the answer. An error means that it will not be delivered.
+	Settle(e *events.SecurityEvent) error
 }
 
 // Identity says whose traffic something is. The guest never chooses it.
@@ -50,14 +57,42 @@ type Gate struct {
 
 // Decide stamps e with the guest's identity and returns the decision to obey.
 func (g Gate) Decide(ctx context.Context, id Identity, e *events.SecurityEvent) events.Decision {
+	d, _ := g.decide(ctx, id, e)
+	return d
+}
+
+// Hold is Decide for the first model.request of a call. A request that is
+// refused for want of an answer may have been admitted all the same, so Hold
+// settles it at zero. The caller settles only a call that is allowed.
+func (g Gate) Hold(ctx context.Context, id Identity, e *events.SecurityEvent) events.Decision {
+	d, err := g.decide(ctx, id, e)
+	if err != nil && !errors.Is(err, ErrUnsent) {
+		// Without this settlement a hold, if there is one, still expires.
+		_ = g.Settle(id, e, events.Model{Cost: new(events.USD)})
+	}
+	return d
+}
+
+// Settle reports the usage of the call that request began.
+func (g Gate) Settle(id Identity, request *events.SecurityEvent, usage events.Model) error {
+	usage.Call, usage.Provider = request.Model.Call, request.Model.Provider
+	usage.Name = cmp.Or(usage.Name, request.Model.Name)
+	return g.Engine.Settle(&events.SecurityEvent{
+		Type: events.ModelUsage, Profile: id.Profile, VM: id.VM, Model: &usage,
+		User: request.User, ClientIP: request.ClientIP, Credential: request.Credential, Labels: request.Labels,
+	})
+}
+
+// decide also returns the failure behind a refusal that is not the engine's.
+func (g Gate) decide(ctx context.Context, id Identity, e *events.SecurityEvent) (events.Decision, error) {
 	e.Profile, e.VM = id.Profile, id.VM
 	d, err := g.Engine.Decide(ctx, e)
 	switch {
 	case err == nil:
-		return d
+		return d, nil
 	case g.FailOpen && errors.Is(err, ErrUnreachable) && ctx.Err() == nil:
-		return events.Decision{Verdict: events.Allow, Error: err.Error()}
+		return events.Decision{Verdict: events.Allow, Error: err.Error()}, nil
 	default:
-		return events.Refusal(err)
+		return events.Refusal(err), err
 	}
 }

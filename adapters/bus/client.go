@@ -66,6 +66,7 @@ type Client struct {
 	timeout time.Duration
 	link    *link
 	queue   *queue
+	settler *settler
 }
 
 var _ adapters.Engine = (*Client)(nil)
@@ -89,16 +90,20 @@ func Connect(cfg Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Client{corp: cfg.Corp, timeout: cfg.Timeout, link: l, queue: startQueue(l, decidePrefix+cfg.Corp+"."+cfg.Origin)}, nil
+	c := &Client{corp: cfg.Corp, timeout: cfg.Timeout, link: l, queue: startQueue(l, decidePrefix+cfg.Corp+"."+cfg.Origin)}
+	c.settler = startSettler(c)
+	return c, nil
 }
 
 // Conn is the underlying connection. The client owns it: do not close it or
 // replace its handlers.
 func (c *Client) Conn() *nats.Conn { return c.link.conn }
 
-// Close fails the calls in progress with [ErrClosed], lets observed events
-// reach the bus, and disconnects. It may be called more than once.
+// Close gives pending settlements one time-out to be recorded, fails the calls
+// in progress with [ErrClosed], lets observed events reach the bus, and
+// disconnects. It may be called more than once.
 func (c *Client) Close() {
+	c.settler.close()
 	c.queue.close()
 	c.link.close(c.timeout)
 	<-c.queue.stopped

@@ -11,6 +11,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/events"
 )
 
@@ -39,7 +40,7 @@ func (c *Client) exchange(ctx context.Context, e *events.SecurityEvent, observed
 		err = c.enqueue(ctx, one)
 	}
 	if err != nil {
-		return events.Refusal(err), err
+		return events.Refusal(err), unsent{err}
 	}
 	timer := timers.Get().(*time.Timer)
 	defer timers.Put(timer)
@@ -51,6 +52,11 @@ func (c *Client) exchange(ctx context.Context, e *events.SecurityEvent, observed
 	}
 	return one.decision, one.err
 }
+
+// unsent makes an error an [adapters.ErrUnsent] too, and keeps its text.
+type unsent struct{ error }
+
+func (u unsent) Unwrap() []error { return []error{u.error, adapters.ErrUnsent} }
 
 var timers = sync.Pool{New: func() any { return time.NewTimer(time.Hour) }}
 

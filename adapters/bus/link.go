@@ -19,7 +19,7 @@ import (
 
 var (
 	errDisconnected = fmt.Errorf("%w: the bus is disconnected", adapters.ErrUnreachable)
-	errNoEngine     = fmt.Errorf("%w: no engine is listening on the bus", adapters.ErrUnreachable)
+	errNoEngine     = unsent{fmt.Errorf("%w: no engine is listening on the bus", adapters.ErrUnreachable)}
 )
 
 // link pairs replies with requests. Unlike [nats.Conn.Request] it needs no
