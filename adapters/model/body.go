@@ -1,0 +1,93 @@
+package model
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"time"
+
+	"github.com/weir/weir/adapters/model/internal/coding"
+)
+
+const (
+	// maxBody bounds a metered request, both as sent and once decoded.
+	maxBody     = 64 << 20
+	bodyTimeout = 2 * time.Minute
+	// firstRoom is the most that a client is given on its word, before it has sent the bytes.
+	firstRoom = 1 << 20
+	// decoderRoom is charged while a compressed body is read, for the decoder's window.
+	decoderRoom = 8 << 20
+)
+
+var (
+	errTooLarge = &http.MaxBytesError{Limit: maxBody}
+	errNoRoom   = errors.New("too many request bodies are in memory")
+)
+
+// readBody returns the decoded body, having taken room for it as it grew.
+func (x *exchange) readBody() ([]byte, error) {
+	if x.r.ContentLength > maxBody {
+		return nil, errTooLarge
+	}
+	// A writer without deadlines leaves time-outs to its own server.
+	control := http.NewResponseController(x.w)
+	_ = control.SetReadDeadline(time.Now().Add(bodyTimeout))
+	name := coding.Of(x.r.Header)
+	if name == "zstd" || name == "br" {
+		if !x.bodies.take(x.guest, decoderRoom) {
+			return nil, errNoRoom
+		}
+		defer x.bodies.give(x.guest, decoderRoom)
+	}
+	sent := http.MaxBytesReader(x.w, x.r.Body, maxBody)
+	decoded, err := coding.Decode(name, sent)
+	if err != nil {
+		return nil, err
+	}
+	defer decoded.Close()
+	body, err := x.readAll(decoded)
+	if err != nil {
+		return nil, err
+	}
+	// The server watches for a hang-up only once the body has been read to its end.
+	if _, err := io.Copy(io.Discard, sent); err != nil {
+		return nil, err
+	}
+	_ = control.SetReadDeadline(time.Time{})
+	return body, nil
+}
+
+func (x *exchange) readAll(r io.Reader) (body []byte, err error) {
+	for err == nil {
+		if len(body) == cap(body) {
+			size := min(max(2*int64(len(body)), min(x.r.ContentLength+1, firstRoom), 512), maxBody+1)
+			if !x.bodies.take(x.guest, size-x.bodyBytes) {
+				return nil, errNoRoom
+			}
+			x.bodyBytes, body = size, append(make([]byte, 0, size), body...)
+		}
+		var n int
+		n, err = r.Read(body[len(body):cap(body)])
+		if body = body[:len(body)+n]; len(body) > maxBody {
+			return nil, errTooLarge
+		}
+	}
+	if !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	return body, nil
+}
+
+func (x *exchange) refuseBody(err error) {
+	switch _, tooLarge := errors.AsType[*http.MaxBytesError](err); {
+	case tooLarge:
+		x.reject(http.StatusRequestEntityTooLarge, fmt.Sprintf("the request is larger than %d MiB", maxBody>>20))
+	case errors.Is(err, errNoRoom):
+		x.refuse(&x.count.overloaded, overloaded)
+	case errors.Is(err, coding.ErrUnknown):
+		x.reject(http.StatusUnsupportedMediaType, err.Error())
+	default:
+		x.reject(http.StatusBadRequest, "the body is cut short, or is not in its declared encoding")
+	}
+}

@@ -1,0 +1,100 @@
+package wire
+
+import (
+	"cmp"
+	"strings"
+
+	"github.com/weir/weir/adapters/model/internal/jsonscan"
+	"github.com/weir/weir/events"
+)
+
+var geminiPaths = jsonscan.Compile(
+	[]string{"modelVersion", "usageMetadata", "candidates.finishReason", "promptFeedback.blockReason", "candidates.groundingMetadata.webSearchQueries"},
+	[]string{"candidates.content.parts.text", "candidates.content.parts.functionCall", "candidates.content.parts.executableCode"})
+
+type modalities []struct {
+	Modality string `json:"modality"`
+	Tokens   count  `json:"tokenCount"`
+}
+
+func (list modalities) of(modality string) (tokens int64) {
+	for _, entry := range list {
+		if entry.Modality == modality {
+			tokens += int64(entry.Tokens)
+		}
+	}
+	return tokens
+}
+
+type geminiUsage struct {
+	Prompt            count      `json:"promptTokenCount"`
+	ToolUse           count      `json:"toolUsePromptTokenCount"`
+	Cached            count      `json:"cachedContentTokenCount"`
+	Candidates        count      `json:"candidatesTokenCount"`
+	Thoughts          count      `json:"thoughtsTokenCount"`
+	PromptDetails     modalities `json:"promptTokensDetails"`
+	ToolUseDetails    modalities `json:"toolUsePromptTokensDetails"`
+	CacheDetails      modalities `json:"cacheTokensDetails"`
+	CandidatesDetails modalities `json:"candidatesTokensDetails"`
+	ServiceTier       string     `json:"serviceTier"`
+	TrafficType       string     `json:"trafficType"`
+}
+
+// geminiReader follows generateContent and both of its stream forms.
+type geminiReader struct {
+	progress
+	// model is the name in the request.
+	model   string
+	queries int64
+}
+
+func (g *geminiReader) value(r *reading, path string, value []byte) {
+	switch path {
+	case "modelVersion":
+		setText(&r.usage.Name, value)
+	case "usageMetadata":
+		g.report(r, decode[geminiUsage](value))
+	case "candidates.finishReason":
+		g.unfinished--
+	case "promptFeedback.blockReason":
+		g.unfinished = 0
+	case "candidates.groundingMetadata.webSearchQueries":
+		distinct := make(map[string]bool)
+		for _, query := range decode[[]string](value) {
+			distinct[query] = true
+		}
+		delete(distinct, "")
+		g.queries = max(g.queries, int64(len(distinct)))
+	}
+	// Gemini 1 and 2 charge for a grounded prompt, and later models for each query.
+	name := cmp.Or(r.usage.Name, g.model)
+	if r.usage.WebSearches = g.queries; strings.Contains(name, "gemini-1.") || strings.Contains(name, "gemini-2.") {
+		r.usage.WebSearches = min(g.queries, 1)
+	}
+}
+
+// report takes the latest counts whole, since they can fall as well as rise.
+func (g *geminiReader) report(r *reading, m geminiUsage) {
+	if m.Prompt+m.ToolUse+m.Candidates+m.Thoughts == 0 {
+		return
+	}
+	input := func(modality string) int64 { return m.PromptDetails.of(modality) + m.ToolUseDetails.of(modality) }
+	vertexTier, _ := strings.CutPrefix(m.TrafficType, "ON_DEMAND_")
+	g.reported, r.textReported, r.usage = true, r.text, events.Model{
+		Name: r.usage.Name, ServiceTier: cmp.Or(m.ServiceTier, vertexTier),
+		InputTokens: int64(m.Prompt + m.ToolUse), CacheReadTokens: int64(m.Cached),
+		OutputTokens: int64(m.Candidates + m.Thoughts), ReasoningTokens: int64(m.Thoughts),
+		InputAudioTokens: input("AUDIO"), CacheAudioTokens: m.CacheDetails.of("AUDIO"),
+		InputImageTokens: input("IMAGE"), CacheImageTokens: m.CacheDetails.of("IMAGE"),
+		// Cached video has no count of its own, so it is left among the cache reads.
+		InputVideoTokens:  max(input("VIDEO")-m.CacheDetails.of("VIDEO"), 0),
+		OutputAudioTokens: m.CandidatesDetails.of("AUDIO"), OutputImageTokens: m.CandidatesDetails.of("IMAGE"),
+	}
+}
+
+func (g *geminiReader) end(r *reading) {
+	if g.reported {
+		r.textReported = r.text
+	}
+	r.final, g.reported = g.unfinished <= 0 && r.textReported == r.text && r.usage.InputTokens > 0, false
+}

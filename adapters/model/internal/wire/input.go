@@ -1,0 +1,230 @@
+package wire
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"io"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/weir/weir/adapters/model/internal/tokens"
+)
+
+// No error quotes the body, which may hold a prompt.
+var (
+	errNotJSON   = errors.New("the body is not one JSON object")
+	errDuplicate = errors.New("an object in the body has the same name twice")
+	errTooWide   = errors.New("an object in the body has too many members, or lies too deep")
+)
+
+const maxNesting = 512
+
+// role is what a value at some path of a request is to the model.
+type role int
+
+const (
+	asText role = iota
+	asImage
+	asAudio
+	asVideo
+	// asFile has its media type with it, if it has one.
+	asFile
+	asSealed
+	// asTokens is text, or numbers that are one token each.
+	asTokens
+)
+
+// roles goes by whole paths, with arrays left out, so that text elsewhere
+// cannot pass for a cheap image by imitating one.
+var roles = map[Format]map[string]role{
+	Chat: {
+		".messages.content.image_url": asImage, ".messages.content.input_audio": asAudio, ".messages.content.video_url": asVideo,
+		".messages.content.file": asFile, ".messages.content.document_url": asFile,
+		".messages.reasoning_details.data": asSealed, ".messages.reasoning_details.signature": asSealed,
+		".messages.tool_calls.extra_content.google.thought_signature": asSealed,
+	},
+	Responses: within([]string{".input.content", ".input.output"}, map[string]role{
+		".image_url": asImage, ".input_audio": asAudio, ".file_data": asFile, ".file_id": asFile, ".file_url": asFile,
+	}, map[string]role{".input.encrypted_content": asSealed, ".input.result": asImage}),
+	Embeddings: {".input": asTokens},
+	Anthropic: within([]string{".messages.content", ".messages.content.content", ".messages.content.content.content"}, map[string]role{
+		".source": asFile, ".encrypted_content": asSealed,
+	}, map[string]role{".messages.content.signature": asSealed, ".messages.content.data": asSealed}),
+	Gemini: within([]string{".contents.parts", ".contents.parts.functionResponse.parts", ".contents.parts.function_response.parts"}, map[string]role{
+		".inlineData": asFile, ".inline_data": asFile, ".fileData": asFile, ".file_data": asFile,
+		".thoughtSignature": asSealed, ".thought_signature": asSealed,
+	}, map[string]role{}),
+}
+
+// within adds each of the members under each of the parents to roles.
+func within(parents []string, members, roles map[string]role) map[string]role {
+	for _, parent := range parents {
+		for name, r := range members {
+			roles[parent+name] = r
+		}
+	}
+	return roles
+}
+
+// input adds up what a request shows the model. Every name and value counts,
+// which covers tool schemas and the framing around each message.
+type input struct {
+	model string
+	roles map[string]role
+	dec   *jsontext.Decoder
+	path  []byte
+	text  []byte
+
+	tokens, audio        int64
+	caches, cachesAnHour bool
+}
+
+// measureInput also checks that the body is JSON without duplicate names.
+func measureInput(format Format, model string, body []byte) (*input, error) {
+	in := &input{model: model, roles: roles[format], dec: jsontext.NewDecoder(bytes.NewBuffer(body), jsontext.AllowInvalidUTF8(true))}
+	switch err := in.walk(asText); {
+	case errors.Is(err, jsontext.ErrDuplicateName):
+		return nil, errDuplicate
+	case errors.Is(err, errTooWide):
+		return nil, err
+	case err != nil:
+		return nil, errNotJSON
+	}
+	if _, err := in.dec.ReadToken(); !errors.Is(err, io.EOF) {
+		return nil, errNotJSON
+	}
+	return in, nil
+}
+
+func (in *input) walk(r role) error {
+	kind := in.dec.PeekKind()
+	switch {
+	case in.dec.StackDepth() > maxNesting:
+		return errTooWide
+	case kind == '[':
+		return in.each(func() error { return in.walk(r) })
+	case kind == '{' && r >= asImage && r <= asFile:
+		return in.walkFile(r)
+	case kind == '{':
+		return in.eachMember(func(string) error { return in.walk(in.roles[string(in.path)]) })
+	}
+	value, err := in.dec.ReadValue()
+	switch {
+	case err != nil:
+		return err
+	case kind == '"':
+		in.addString(r, in.unquote(value))
+	case kind == '0' && r != asTokens:
+		in.tokens += int64(len(value))
+	default:
+		in.tokens++
+	}
+	return nil
+}
+
+func (in *input) each(item func() error) error {
+	_, err := in.dec.ReadToken()
+	for err == nil && in.dec.PeekKind() != '}' && in.dec.PeekKind() != ']' {
+		in.tokens++
+		err = item()
+	}
+	if err == nil {
+		_, err = in.dec.ReadToken()
+	}
+	return err
+}
+
+func (in *input) eachMember(value func(name string) error) error {
+	parent, members := len(in.path), 0
+	defer func() { in.path = in.path[:parent] }()
+	return in.each(func() error {
+		quoted, err := in.dec.ReadValue()
+		if members++; err != nil || members > maxMembers {
+			return cmp.Or(err, errTooWide)
+		}
+		name := in.unquote(quoted)
+		in.tokens += tokens.Text(name)
+		// No path with a role has a long name, or a dot in one.
+		if len(name) > 32 || bytes.IndexByte(name, '.') >= 0 {
+			name = nil
+		}
+		in.path = append(append(in.path[:parent], '.'), name...)
+		in.caches = in.caches || string(name) == "cache_control" && in.dec.PeekKind() == '{'
+		return value(string(name))
+	})
+}
+
+// unquote returns a string's content, which is valid until the next call.
+func (in *input) unquote(quoted []byte) []byte {
+	if bytes.IndexByte(quoted, '\\') < 0 {
+		return quoted[1 : len(quoted)-1]
+	}
+	// The only error left is invalid UTF-8, which comes out as U+FFFD.
+	in.text, _ = jsontext.AppendUnquote(in.text[:0], quoted)
+	return in.text
+}
+
+func (in *input) addString(r role, text []byte) {
+	switch r {
+	case asText, asTokens:
+		in.tokens += tokens.Text(text)
+		in.cachesAnHour = in.cachesAnHour || string(text) == "1h" && bytes.HasSuffix(in.path, []byte(".cache_control.ttl"))
+	case asSealed:
+		in.tokens += tokens.Sealed(len(text))
+	default:
+		in.addFile(r, "", text)
+	}
+}
+
+// walkFile reads an object that holds a file or refers to one.
+func (in *input) walkFile(r role) error {
+	var mediaType, sourceType string
+	var contents []jsontext.Value
+	err := in.eachMember(func(name string) (err error) {
+		if in.dec.PeekKind() != '"' {
+			return in.walk(asText)
+		}
+		switch name {
+		case "data", "url", "file_data", "file_id", "fileUri", "file_uri":
+			value, err := in.dec.ReadValue()
+			contents = append(contents, value.Clone())
+			return err
+		case "media_type", "mimeType", "mime_type":
+			return json.UnmarshalDecode(in.dec, &mediaType)
+		case "type":
+			return json.UnmarshalDecode(in.dec, &sourceType)
+		}
+		return in.walk(asText)
+	})
+	if err != nil {
+		return err
+	}
+	for _, content := range contents {
+		if sourceType == "text" {
+			in.addString(asText, in.unquote(content))
+		} else {
+			in.addFile(r, mediaType, in.unquote(content))
+		}
+	}
+	return nil
+}
+
+// addFile counts a file given as a data URL, as bare base64, or by a URL or an id.
+func (in *input) addFile(r role, mediaType string, content []byte) {
+	head := content[:min(len(content), 128)]
+	if comma := bytes.IndexByte(head, ','); comma >= 0 && bytes.HasPrefix(head, []byte("data:")) {
+		mediaType, content = string(head[len("data:"):comma]), content[comma+1:]
+	} else if bytes.Contains(head, []byte("://")) || bytes.HasPrefix(head, []byte("file")) && len(content) < 128 {
+		content = nil
+	}
+	// An image field that declares something else, as some providers allow, holds that.
+	mediaType = cmp.Or(strings.ToLower(mediaType), map[role]string{asImage: "image", asAudio: "audio", asVideo: "video"}[r])
+	file := tokens.Media{Type: mediaType, Base64: content}
+	n := file.Tokens(in.model)
+	if in.tokens += n; file.IsAudio() {
+		in.audio += n
+	}
+}
