@@ -9,6 +9,7 @@ import (
 	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/adapters/bus"
 	"github.com/weir/weir/adapters/dns"
+	"github.com/weir/weir/adapters/model"
 	"github.com/weir/weir/events"
 )
 
@@ -49,6 +50,9 @@ type adapterFlags struct {
 
 	dns         *address
 	dnsUpstream string
+
+	model                          *address
+	modelUpstreams, allowUnmetered []string
 }
 
 func addAdapterFlags(cmd *cobra.Command) *adapterFlags {
@@ -59,6 +63,9 @@ func addAdapterFlags(cmd *cobra.Command) *adapterFlags {
 	flags.BoolVar(&f.failOpen, "fail-open", false, "admit traffic while the engine cannot be reached")
 	f.dns = addressFlag(cmd, "dns", "127.0.0.1:4753", "the DNS adapter")
 	flags.StringVar(&f.dnsUpstream, "dns-upstream", "", "the resolver `address` that admitted queries go to (default: the first in /etc/resolv.conf)")
+	f.model = addressFlag(cmd, "model", "127.0.0.1:4782", "the model adapter")
+	flags.StringArrayVar(&f.modelUpstreams, "model-upstream", nil, "replace or add a model provider, as `NAME=URL`; may be repeated")
+	flags.StringArrayVar(&f.allowUnmetered, "allow-unmetered", nil, "let a `route` spend unmetered: PROVIDER/PATH-PREFIX, PROVIDER or *; may be repeated")
 	return f
 }
 
@@ -70,8 +77,13 @@ func (f *adapterFlags) start(p *process, cfg bus.Config) error {
 		return err
 	}
 	p.onClose(client.Close)
+	gauge(p, "weir_settlements_pending", "Settlements not yet on the engine's disk.", func() int { return client.SettleStats().Pending })
+	count(p, "weir_settlements_dropped_total", "Settlements given up, whose holds become estimates.", func() uint64 { return client.SettleStats().Dropped })
 	gate := adapters.Gate{Engine: client, Guests: f.guest, FailOpen: f.failOpen}
-	return f.startDNS(p, gate)
+	if err := f.startDNS(p, gate); err != nil {
+		return err
+	}
+	return f.startModel(p, gate)
 }
 
 func (f *adapterFlags) startDNS(p *process, gate adapters.Gate) (err error) {
@@ -94,5 +106,37 @@ func (f *adapterFlags) startDNS(p *process, gate adapters.Gate) (err error) {
 	count(p, "weir_dns_overloaded_total", "Queries refused because too many were in flight.", func() uint64 { return server.Stats().Overloaded })
 	count(p, "weir_dns_connections_refused_total", "TCP connections closed for being too many.", func() uint64 { return server.Stats().ConnectionsRefused })
 	gauge(p, "weir_dns_in_flight", "Queries being decided or forwarded.", func() int { return server.Stats().InFlight })
+	return nil
+}
+
+func (f *adapterFlags) modelConfig(p *process, gate adapters.Gate) (model.Config, error) {
+	cfg := model.Config{Addr: string(*f.model), Upstreams: map[string]string{}, AllowUnmetered: f.allowUnmetered, Gate: gate, Log: p.log}
+	for _, pair := range f.modelUpstreams {
+		name, url, ok := strings.Cut(pair, "=")
+		if !ok {
+			return cfg, usageError("--model-upstream takes NAME=URL, such as openai=https://api.openai.com")
+		}
+		cfg.Upstreams[name] = url
+	}
+	return cfg, nil
+}
+
+func (f *adapterFlags) startModel(p *process, gate adapters.Gate) error {
+	cfg, err := f.modelConfig(p, gate)
+	if err != nil || *f.model == off {
+		return err
+	}
+	server, err := model.Listen(cfg)
+	if err != nil {
+		return fmt.Errorf("--model: %w", err)
+	}
+	p.listening("model", server)
+	count(p, "weir_model_requests_total", "Requests to the model adapter.", func() uint64 { return server.Stats().Requests })
+	count(p, "weir_model_unmetered_total", "Requests that spent unmetered, as the operator allows.", func() uint64 { return server.Stats().Unmetered })
+	count(p, "weir_model_estimated_total", "Calls settled without the provider's own figures.", func() uint64 { return server.Stats().Estimated })
+	count(p, "weir_model_unsettled_total", "Settlements that found the queue full.", func() uint64 { return server.Stats().Unsettled })
+	count(p, "weir_model_upstream_failures_total", "Requests that got no reply, or part of one.", func() uint64 { return server.Stats().UpstreamFailures })
+	count(p, "weir_model_overloaded_total", "Requests refused because too much was in flight.", func() uint64 { return server.Stats().Overloaded })
+	gauge(p, "weir_model_in_flight", "Requests open now.", func() int { return server.Stats().InFlight })
 	return nil
 }

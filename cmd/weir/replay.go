@@ -26,14 +26,18 @@ the rest still run, and the exit status is 1.`,
 		Example: "  weir replay --rules rules.d trace.jsonl.gz",
 		Args:    cobra.MinimumNArgs(1),
 	}
-	source := rulesFlag(cmd)
+	source, overrides := rulesFlag(cmd), pricesFlag(cmd)
 	asJSON := cmd.Flags().Bool("json", false, "print one decision for each event in place of the summary")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		set, _, err := source.load()
 		if err != nil {
 			return err
 		}
-		run, err := replay.New(set)
+		table, err := overrides.load("")
+		if err != nil {
+			return err
+		}
+		run, err := replay.New(replay.Config{Rules: set, Prices: table})
 		if err != nil {
 			return err
 		}

@@ -16,7 +16,6 @@ import (
 
 	"github.com/weir/weir/adapters/bus"
 	"github.com/weir/weir/cmd/weir/internal/datadir"
-	"github.com/weir/weir/cmd/weir/internal/watch"
 	"github.com/weir/weir/engine"
 	"github.com/weir/weir/engine/api"
 	"github.com/weir/weir/engine/busserver"
@@ -27,6 +26,7 @@ import (
 // server is the flags of weir serve, and the parts that it makes from them.
 type server struct {
 	source          *ruleSource
+	prices          *priceSource
 	nats            *busFlags
 	adapters        *adapterFlags
 	bus, api        *address
@@ -47,13 +47,14 @@ func serveCommand() *cobra.Command {
 		Long: `Run the engine with an embedded NATS server, a SQLite ledger, the API and the adapters.
 
 The operator token is WEIR_TOKEN, or is made in the data folder, where local commands
-find it. Rules are reloaded when their files change and on SIGHUP.`,
+find it. Rules and prices are reloaded when their files change and on SIGHUP.`,
 		Example: `  weir serve
   weir serve --rules rules.d --data /var/lib/weir --dns-upstream 192.0.2.53`,
 		Args: cobra.NoArgs,
 	}
 	s := &server{
 		source:   rulesFlag(cmd),
+		prices:   pricesFlag(cmd),
 		nats:     addBusFlags(cmd, "the `URL` of an existing NATS server, in place of the embedded one"),
 		adapters: addAdapterFlags(cmd),
 		bus:      addressFlag(cmd, "bus", defaultBus, "the embedded NATS server"),
@@ -108,32 +109,6 @@ func (s *server) start() error {
 	if listener != nil {
 		s.serveHTTP(listener, api.Handler(api.Config{Engine: s.engine, Token: s.token, Checks: s.checks, Metrics: s.metrics}))
 	}
-	return nil
-}
-
-func (s *server) startEngine() error {
-	watcher := watch.New(s.source.paths)
-	set, files, err := s.source.load()
-	if err != nil {
-		return err
-	}
-	if err := s.openLedger(); err != nil {
-		return err
-	}
-	if s.token, err = datadir.EnsureToken(*s.nats.data); err != nil {
-		return err
-	}
-	if s.engine, err = engine.New(engine.Config{Rules: set, Journal: s.ledger}); err != nil {
-		return err
-	}
-	s.onStop(func(context.Context) error { return s.engine.Close() })
-	s.background(s.engine.Run)
-	s.metrics.MustRegister(api.Collector(s.engine))
-	logRules(s.log, set, "rules loaded")
-
-	reload := &reloader{source: s.source, engine: s.engine, log: s.log, seen: files.Rules}
-	s.background(func(ctx context.Context) { watcher.Run(ctx, reload.look) })
-	s.checks = append(s.checks, api.Check{Name: "rules", Err: reload.Err})
 	return nil
 }
 

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/weir/weir/budgets/prices"
 	"github.com/weir/weir/engine"
 	"github.com/weir/weir/events"
 	"github.com/weir/weir/rules"
@@ -48,11 +49,18 @@ type RuleSummary struct {
 	last  int64
 }
 
+// Config is what a replay judges by.
+type Config struct {
+	Rules *rules.Set
+	// Prices is nil for the built-in table.
+	Prices *prices.Table
+}
+
 // New returns a replay with empty counters.
-func New(set *rules.Set) (*Replay, error) {
+func New(cfg Config) (*Replay, error) {
 	r := &Replay{now: time.Unix(0, 0), byRule: map[string]*RuleSummary{}}
 	var err error
-	r.engine, err = engine.New(engine.Config{Rules: set, Clock: func() time.Time { return r.now }})
+	r.engine, err = engine.New(engine.Config{Rules: cfg.Rules, Prices: cfg.Prices, Clock: func() time.Time { return r.now }})
 	return r, err
 }
 

@@ -59,7 +59,7 @@ func (w *Watcher) Run(ctx context.Context, look func(asked bool)) {
 			return
 		case <-w.hangups:
 			look(true)
-		case <-failures: // polling covers it
+		case <-failures: //nolint:errcheck // polling covers a failure
 		case <-notices:
 			// A folder that is never quiet must not put the look off for ever.
 			if time.Now().Before(due) {
