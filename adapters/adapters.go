@@ -29,6 +29,8 @@ type Engine interface {
 	// Settle takes a model.usage to deliver ahead of any later event, and does not
 	// wait for the answer. An error means that it will not be delivered.
 	Settle(e *events.SecurityEvent) error
+	// WaitForAsk returns once an ask is answered, and gives it up when ctx ends.
+	WaitForAsk(ctx context.Context, id string) (events.AskState, error)
 }
 
 // Identity says whose traffic something is. The guest never chooses it.
@@ -55,17 +57,49 @@ type Gate struct {
 	FailOpen bool
 }
 
-// Decide stamps e with the guest's identity and returns the decision to obey.
+// Decide stamps e with the guest's identity and returns the decision to obey. It
+// waits out an ask, so that verdict only comes back for one that was not approved.
+// End ctx when the client goes away.
 func (g Gate) Decide(ctx context.Context, id Identity, e *events.SecurityEvent) events.Decision {
+	d, _ := g.decideAndWait(ctx, id, e)
+	return d
+}
+
+// DecideNow is Decide for a protocol that cannot wait. An ask refuses, and its
+// approval admits the retry.
+func (g Gate) DecideNow(ctx context.Context, id Identity, e *events.SecurityEvent) events.Decision {
 	d, _ := g.decide(ctx, id, e)
 	return d
+}
+
+// decideAndWait goes round again when an approval went to an identical event.
+func (g Gate) decideAndWait(ctx context.Context, id Identity, e *events.SecurityEvent) (events.Decision, error) {
+	for {
+		d, err := g.decide(ctx, id, e)
+		if d.Verdict != events.Ask {
+			return d, err
+		}
+		// What needs a person's yes never goes ahead for want of an engine.
+		g.FailOpen = false
+		switch state, err := g.Engine.WaitForAsk(ctx, d.Ask); {
+		case err != nil:
+			d.Reason += " (no answer came)"
+		case state.Status == events.AskApproved:
+			continue
+		case state.TimedOut:
+			d.Reason += " (nobody approved it in time)"
+		default:
+			d.Reason += " (denied by an operator)"
+		}
+		return d, nil
+	}
 }
 
 // Hold is Decide for the first model.request of a call. A request that is
 // refused for want of an answer may have been admitted all the same, so Hold
 // settles it at zero. The caller settles only a call that is allowed.
 func (g Gate) Hold(ctx context.Context, id Identity, e *events.SecurityEvent) events.Decision {
-	d, err := g.decide(ctx, id, e)
+	d, err := g.decideAndWait(ctx, id, e)
 	if err != nil && !errors.Is(err, ErrUnsent) {
 		// Without this settlement a hold, if there is one, still expires.
 		_ = g.Settle(id, e, events.Model{Cost: new(events.USD)})

@@ -24,7 +24,7 @@ func (r *run) adviseWait() {
 		}
 	}
 	for i, c := range r.checks {
-		if c.limit.Attempts && !c.tripped && c.limit.rule.enforces() && r.claims[i].Err == nil {
+		if c.limit.Attempts && !c.tripped && c.enforced() && r.claims[i].Err == nil {
 			at = max(at, r.claims[i].FitsAt())
 		}
 	}
@@ -51,7 +51,7 @@ func (r *run) reportQuota() {
 	tightest, fewest := -1, 0.0
 	for i, c := range r.checks {
 		claim := &r.claims[i]
-		if c.limit == nil || c.limit == c.limit.rule.lockOnly || !c.limit.rule.enforces() || claim.Err != nil {
+		if !c.enforced() || c.limit == c.limit.rule.lockOnly || claim.Err != nil {
 			continue
 		}
 		size := float64(claim.Amount)

@@ -62,6 +62,8 @@ type run struct {
 	// durable says that the event changes counters in a way that must be on disk.
 	durable bool
 	model   modelRun
+	// approved holds the rules that an approval of this event waives.
+	approved []string
 
 	applicable []*rules.Rule
 	scratch    []byte
@@ -69,6 +71,7 @@ type run struct {
 
 // judge reaches the verdict on what has been gathered, and carries it out.
 func (r *run) judge() {
+	r.applyWaivers()
 	txn := r.store.Begin(r.guest(), r.claims, r.now)
 	r.now = txn.Now()
 
@@ -114,7 +117,7 @@ func (r *run) check(i int) {
 	}
 	rule := c.limit.rule
 	if claim.Err != nil {
-		r.failed(rule, claim.Err)
+		r.failed(rule, claim.Err).waived = c.waived
 		return
 	}
 	over := c.role == tripping || c.role == charging && !claim.Fits()
@@ -124,7 +127,10 @@ func (r *run) check(i int) {
 	}
 	c.tripped = true
 	f := r.found(c.limit, claim)
-	f.first, f.claim = claim.Trip(), i
+	f.first, f.claim, f.key, f.waived = claim.Trip(), i, claim.Key, c.waived
+	if c.waived {
+		return
+	}
 	if rule.Lock > 0 && !locked {
 		claim.Lock(int64(rule.Lock))
 		f.first, f.newLock, c.save, r.durable = true, true, true, true
@@ -141,9 +147,9 @@ func (r *run) strictest() events.Verdict {
 		return verdict
 	}
 	for i := range r.findings {
-		switch rule := r.findings[i].rule; {
-		case !rule.enforces():
-		case rule.Action == events.ActionBlock:
+		switch f := &r.findings[i]; {
+		case f.strictness() == 0:
+		case f.rule.Action == events.ActionBlock:
 			return events.Block
 		default:
 			verdict = events.Ask
@@ -219,22 +225,14 @@ func (r *run) saveCounters(txn *budgets.Txn) {
 func (r *run) conclude() {
 	if len(r.findings) > 0 {
 		r.describe()
+		if r.decision.Verdict == events.Ask {
+			r.openAsk()
+		}
 		r.recordDetections()
 	}
-	if r.decision.Verdict == events.Ask {
-		r.recordAsk()
-	}
-	if r.durable || len(r.entry.Detections) > 0 || len(r.entry.Asks) > 0 {
+	if r.durable || len(r.entry.Detections) > 0 {
 		r.commit = r.append(r.entry)
 	}
-}
-
-func (r *run) recordAsk() {
-	r.decision.Ask = events.NewID(r.ev.Time)
-	r.entry.Asks = append(r.entry.Asks, events.AskRecord{
-		ID: r.decision.Ask, Time: r.ev.Time, Corp: r.ev.Corp, Profile: r.ev.Profile, VM: r.ev.VM,
-		Status: events.AskPending, Rule: r.decision.Cause().Rule, Reason: r.decision.Reason, Event: r.ev.Redacted(),
-	})
 }
 
 func (e *Engine) startRun(ev *events.SecurityEvent) *run {
@@ -247,7 +245,7 @@ func (e *Engine) startRun(ev *events.SecurityEvent) *run {
 func (r *run) release() {
 	clear(r.findings)
 	r.claims, r.checks, r.findings = r.claims[:0], r.checks[:0], r.findings[:0]
-	r.Pending, r.entry, r.durable = Pending{}, ledger.Entry{}, false
+	r.Pending, r.entry, r.durable, r.approved = Pending{}, ledger.Entry{}, false, nil
 	if r.ev.Model != nil {
 		r.model = modelRun{}
 	}

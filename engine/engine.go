@@ -3,12 +3,13 @@
 //
 // It promises that all the limits of one event are checked and charged in one
 // atomic step, that a rule which cannot be evaluated applies its action, and
-// that a first detection, a hold, a settlement and a lock are on disk before
-// their decision is returned. It writes to the ledger and, after [New], never
+// that a first detection, a hold, a settlement, a lock and an approval are on
+// disk before their decision is returned. It writes to the ledger and, after [New], never
 // reads it.
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"hash/maphash"
@@ -28,6 +29,9 @@ type Config struct {
 	// Prices prices the model calls that come without a cost. Nil means the
 	// built-in table.
 	Prices *prices.Table
+	// AskTimeout is how long an ask waits for a person. Zero means
+	// [DefaultAskTimeout].
+	AskTimeout time.Duration
 	// Clock gives each event its time. Nil means the time of day.
 	Clock func() time.Time
 	// Journal keeps the engine's state and detections, and [New] restores from
@@ -38,7 +42,7 @@ type Config struct {
 // Engine decides events. It is safe for concurrent use.
 //
 // Locks are taken in this order: a shard of calls, the counters of one
-// transaction, a shard of folds, the journal's queue.
+// transaction, the asks or a shard of folds, the journal's queue.
 type Engine struct {
 	clock   func() time.Time
 	journal *ledger.Ledger
@@ -50,6 +54,7 @@ type Engine struct {
 	store  *budgets.Store
 	calls  callTable
 	folds  foldTable
+	asks   askTable
 	stats  counts
 	runs   sync.Pool
 
@@ -67,6 +72,8 @@ func New(cfg Config) (*Engine, error) {
 		e.clock = steadyClock()
 	}
 	e.prices.Store(cfg.Prices)
+	e.asks.timeout = cmp.Or(cfg.AskTimeout, DefaultAskTimeout)
+	e.asks.byID, e.asks.open, e.asks.waivers = map[string]*ask{}, map[vmID][]*ask{}, map[string]int64{}
 	e.runs.New = func() any { return &run{Engine: e, stripe: e.stats.nextStripe()} }
 	e.calls.nextExpiry.Store(budgets.Never)
 	if err := e.restore(); err != nil {
@@ -125,12 +132,13 @@ func (e *Engine) Run(ctx context.Context) {
 }
 
 // Tidy does what is due by the engine's clock: it turns overdue holds into
-// spend, writes out folded detections and frees expired keys. No verdict depends
-// on when it is called.
+// spend, times asks out, writes out folded detections and frees expired keys. No
+// verdict depends on when it is called.
 func (e *Engine) Tidy() {
 	now := e.clock().UnixNano()
 	e.expireHolds(now)
 	e.forgetCalls(now)
+	e.tidyAsks(now)
 	e.flushFolds(now)
 	e.store.Sweep(now)
 }

@@ -22,6 +22,8 @@ type finding struct {
 	err   error
 
 	values                       []string // of the key; nil for a shared overflow counter
+	key                          budgets.Key
+	waived                       bool // a person has set the rule aside
 	overflow                     bool
 	used, held, amount, capacity int64 // used includes held
 	warnAt                       float64
@@ -34,21 +36,23 @@ type finding struct {
 }
 
 // failed notes a rule that cannot be evaluated. Its action applies.
-func (r *run) failed(rule *rule, err error) {
+func (r *run) failed(rule *rule, err error) *finding {
 	rule.counts.errors.Add(1)
-	if !slices.ContainsFunc(r.findings, func(f finding) bool { return f.rule == rule && f.err != nil }) {
-		r.findings = append(r.findings, finding{rule: rule, claim: -1, err: err, clearsAt: budgets.Never})
+	i := slices.IndexFunc(r.findings, func(f finding) bool { return f.rule == rule && f.err != nil })
+	if i < 0 {
+		i, r.findings = len(r.findings), append(r.findings, finding{rule: rule, claim: -1, err: err, clearsAt: budgets.Never})
 	}
+	return &r.findings[i]
 }
 
 // matched notes a rule without limits.
 func (r *run) matched(rule *rule) {
-	key, err := r.key(r.scratch, rule.Per, r.ev)
-	if r.scratch = key; err != nil {
+	key, err := r.key(make(budgets.Key, 0, 64), rule.Per, r.ev)
+	if err != nil {
 		r.failed(rule, err)
 		return
 	}
-	r.findings = append(r.findings, finding{rule: rule, claim: -1, values: key.Values(), clearsAt: budgets.Never})
+	r.findings = append(r.findings, finding{rule: rule, claim: -1, key: key, values: key.Values(), clearsAt: budgets.Never})
 }
 
 // found notes a limit with its figures from before the event.
@@ -71,7 +75,7 @@ func (f *finding) action() events.Action {
 // strictness ranks findings by their effect on the verdict.
 func (f *finding) strictness() int {
 	switch {
-	case f.rule.Shadow || f.action() == events.ActionDetect:
+	case f.rule.Shadow || f.waived || f.action() == events.ActionDetect:
 		return 0
 	case f.action() == events.ActionAsk:
 		return 1
@@ -107,7 +111,7 @@ func (f *finding) per() []*rules.Expr {
 func (f *finding) match() events.Match {
 	m := events.Match{
 		Rule: f.rule.ID, Action: f.action(), Severity: f.rule.Severity,
-		First: f.first, Locked: f.lockedUntil > 0, Shadow: f.rule.Shadow,
+		First: f.first, Locked: f.lockedUntil > 0, Shadow: f.rule.Shadow, Waived: f.waived,
 	}
 	if f.err != nil {
 		m.Error = f.err.Error()

@@ -15,7 +15,13 @@ type check struct {
 	limit   *limit
 	role    role
 	tripped bool
+	waived  bool // a person has set the rule aside
 	save    bool // the counter must be on disk before the reply
+}
+
+// enforced reports whether the limit can refuse this event.
+func (c *check) enforced() bool {
+	return c.limit != nil && !c.waived && !c.limit.rule.Shadow && c.limit.rule.Action != events.ActionDetect
 }
 
 // role is what an event wants with a counter.

@@ -3,6 +3,7 @@ package engine
 import (
 	"cmp"
 	"crypto/rand"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
@@ -16,8 +17,10 @@ import (
 
 // The kinds of state that the engine keeps beside those of package budgets.
 const (
-	seedState = "seed"
-	callState = "call"
+	seedState   = "seed"
+	callState   = "call"
+	askState    = "ask"
+	waiverState = "waiver"
 )
 
 // append queues an entry. The commit is nil when there is no journal.
@@ -111,6 +114,9 @@ func (e *Engine) restore() error {
 	if err := e.restoreCalls(); err != nil {
 		return fmt.Errorf("restoring model calls: %w", err)
 	}
+	if err := e.restoreAsks(); err != nil {
+		return fmt.Errorf("restoring asks: %w", err)
+	}
 	return nil
 }
 
@@ -175,4 +181,20 @@ func (e *Engine) restoreCalls() error {
 		e.callShard(c.vm()).put(c)
 	}
 	return nil
+}
+
+func (e *Engine) restoreAsks() error {
+	err := e.journal.LoadState(askState, func(_, value []byte) error {
+		a := new(ask)
+		err := json.Unmarshal(value, a)
+		if err == nil {
+			e.asks.add(a)
+		}
+		return err
+	})
+	return cmp.Or(err, e.journal.LoadState(waiverState, func(key, value []byte) error {
+		until, _ := binary.Varint(value)
+		e.asks.waive(string(key), max(until, 1))
+		return nil
+	}))
 }

@@ -40,8 +40,7 @@ type limit struct {
 	window string
 }
 
-// enforces reports whether the rule's match changes the verdict.
-func (r *rule) enforces() bool { return !r.Shadow && r.Action != events.ActionDetect }
+func (r *rule) asks() bool { return !r.Shadow && r.Action == events.ActionAsk }
 
 // Rules returns the rule set in force.
 func (e *Engine) Rules() *rules.Set { return e.policy.Load().set }

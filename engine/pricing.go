@@ -92,7 +92,7 @@ func (r *run) fitOutput() {
 	asked := r.model.body.OutputTokens
 	output := asked
 	for i, c := range r.checks {
-		if sized(i) && c.limit.rule.enforces() {
+		if sized(i) && c.enforced() {
 			if output = r.largestOutput(i, output, asked); output != r.ev.Model.MaxOutputTokens {
 				r.decision.MaxOutputTokens = output
 			}
@@ -100,7 +100,7 @@ func (r *run) fitOutput() {
 	}
 	for i, c := range r.checks {
 		own := output
-		if sized(i) && !c.limit.rule.enforces() {
+		if sized(i) && !c.enforced() && !c.waived {
 			// A limit that refuses nothing is judged as if it had set the cap.
 			own = r.largestOutput(i, output, asked)
 		}

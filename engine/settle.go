@@ -148,6 +148,7 @@ func (r *run) endVM() {
 	defer shard.Unlock()
 	r.gather()
 	r.judge()
+	r.endAsks(id, r.now)
 
 	for vm := shard.vms[id]; vm != nil && vm.open.Len() > 0; vm = shard.vms[id] {
 		r.expire(shard, oldest(&vm.open), r.now)

@@ -40,6 +40,9 @@ type Stats struct {
 	// Holds is the number of calls in flight, and HoldsExpired of those that
 	// nobody settled.
 	Holds, HoldsExpired int64
+	// Asks is the number pending or approved and unused, and AsksRefused of the
+	// events blocked because there was no room for another.
+	Asks, AsksRefused int64
 	// UnknownModels counts the calls settled at the fallback price.
 	UnknownModels int64
 	// These count what a full table has ended early: a hold, the memory of a
@@ -77,6 +80,9 @@ func (e *Engine) Stats() Stats {
 		s.Holds += int64(shard.open.Len())
 		shard.Unlock()
 	}
+	e.asks.Lock()
+	s.Asks, s.AsksRefused = int64(e.asks.openCount), e.asks.refused.Load()
+	e.asks.Unlock()
 	p := e.policy.Load()
 	for _, r := range p.rules {
 		s.Rules = append(s.Rules, RuleStats{ID: r.ID, Matches: r.counts.matches.Load(), Errors: r.counts.errors.Load()})

@@ -99,7 +99,7 @@ func (d *Decision) RetryAfter() time.Duration {
 
 // Cause returns the match that Reason describes, or nil when no rule refused.
 func (d *Decision) Cause() *Match {
-	i := slices.IndexFunc(d.Matches, func(m Match) bool { return !m.Shadow && string(m.Action) == string(d.Verdict) })
+	i := slices.IndexFunc(d.Matches, func(m Match) bool { return !m.Shadow && !m.Waived && string(m.Action) == string(d.Verdict) })
 	if i < 0 {
 		return nil
 	}
@@ -131,6 +131,8 @@ type Match struct {
 	// Locked marks a key that an earlier event locked, or that this one does.
 	Locked bool `json:"locked,omitzero"`
 	Shadow bool `json:"shadow,omitzero"`
+	// Waived marks an ask rule that a person has set aside for this event.
+	Waived bool `json:"waived,omitzero"`
 	// Error says why the rule could not be evaluated. Its action applies.
 	Error string `json:"error,omitempty"`
 }

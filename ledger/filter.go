@@ -84,3 +84,25 @@ func (r *Reader) Actions(ctx context.Context, f ActionFilter) (*Cursor[Action], 
 	c := &Cursor[Action]{reader: r, query: q, decode: func(_ int64, record []byte) (Action, error) { return decode[Action](record) }}
 	return c.start(ctx, f.Limit)
 }
+
+// AskFilter picks asks. A zero field picks all.
+type AskFilter struct {
+	Corp, Profile, VM string
+	Status            events.AskStatus
+	// Since is inclusive and Until is not.
+	Since, Until time.Time
+	// Limit keeps only that many of the newest.
+	Limit int
+}
+
+// Asks returns a cursor over the asks that f picks, each in its latest state,
+// oldest first.
+func (r *Reader) Asks(ctx context.Context, f AskFilter) (*Cursor[Ask], error) {
+	q := query{table: "asks", since: f.Since, until: f.Until, timeUnindexed: true}
+	q.unindexed("vm", f.VM)
+	q.unindexed("corp", f.Corp)
+	q.unindexed("record ->> 'profile'", f.Profile)
+	q.unindexed("status", string(f.Status))
+	c := &Cursor[Ask]{reader: r, query: q, decode: func(_ int64, record []byte) (Ask, error) { return decode[Ask](record) }}
+	return c.start(ctx, f.Limit)
+}

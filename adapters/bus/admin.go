@@ -28,7 +28,7 @@ func (c *Client) Admin(ctx context.Context, operation string, in, out any) error
 	if err != nil {
 		return fmt.Errorf("the %s request cannot be written as JSON: %w", operation, err)
 	}
-	reply, err := c.roundTrip(ctx, adminPrefix+operation, body)
+	reply, err := c.request(ctx, adminPrefix+operation, body, c.timeout)
 	if err != nil {
 		return err
 	}
@@ -47,7 +47,7 @@ func (c *Client) Admin(ctx context.Context, operation string, in, out any) error
 	return nil
 }
 
-func (c *Client) roundTrip(ctx context.Context, subject string, body []byte) ([]byte, error) {
+func (c *Client) request(ctx context.Context, subject string, body []byte, timeout time.Duration) ([]byte, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
@@ -65,7 +65,7 @@ func (c *Client) roundTrip(ctx context.Context, subject string, body []byte) ([]
 		return o.reply, o.err
 	case <-ctx.Done():
 		return nil, ctx.Err()
-	case <-time.After(c.timeout):
+	case <-time.After(timeout):
 		return nil, c.timedOut()
 	}
 }

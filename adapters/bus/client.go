@@ -62,11 +62,12 @@ type Config struct {
 // Client is a connection to the engine. It is safe for concurrent use, and
 // faster when shared.
 type Client struct {
-	corp    string
-	timeout time.Duration
-	link    *link
-	queue   *queue
-	settler *settler
+	corp        string
+	waitSubject string
+	timeout     time.Duration
+	link        *link
+	queue       *queue
+	settler     *settler
 }
 
 var _ adapters.Engine = (*Client)(nil)
@@ -90,7 +91,7 @@ func Connect(cfg Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{corp: cfg.Corp, timeout: cfg.Timeout, link: l, queue: startQueue(l, decidePrefix+cfg.Corp+"."+cfg.Origin)}
+	c := &Client{corp: cfg.Corp, waitSubject: waitPrefix + cfg.Corp + "." + cfg.Origin, timeout: cfg.Timeout, link: l, queue: startQueue(l, decidePrefix+cfg.Corp+"."+cfg.Origin)}
 	c.settler = startSettler(c)
 	return c, nil
 }

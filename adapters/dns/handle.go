@@ -55,7 +55,7 @@ func (s *Server) handle(packet []byte, from client) {
 // answer has q decided, and obeys. Names stay out of the log: a name may be the
 // very secret that a guest is trying to send.
 func (s *Server) answer(q *query, guest adapters.Identity, source netip.Addr) []byte {
-	decision := s.gate.Decide(s.working, guest, &events.SecurityEvent{
+	decision := s.gate.DecideNow(s.working, guest, &events.SecurityEvent{
 		Type:     events.DNSQuery,
 		ClientIP: source.WithZone("").String(),
 		DNS:      &events.DNS{QName: q.seen.Name, QType: dns.Type(q.seen.Qtype).String()},

@@ -23,7 +23,7 @@ func ledgerCommand() *cobra.Command {
 			return cmd.Help()
 		},
 	}
-	cmd.AddCommand(ledgerQueryCommand(), ledgerCallsCommand(), ledgerSpendCommand(), ledgerActionsCommand(), ledgerVerifyCommand())
+	cmd.AddCommand(ledgerQueryCommand(), ledgerCallsCommand(), ledgerSpendCommand(), ledgerAsksCommand(), ledgerActionsCommand(), ledgerVerifyCommand())
 	return cmd
 }
 

@@ -87,6 +87,16 @@ func detectionVerdictCell(d events.Detection) string {
 
 // detectionEventCell says in a few words what was attempted.
 func detectionEventCell(e *events.SecurityEvent) string {
+	kind, what, _ := strings.Cut(describeEvent(e), " ")
+	// The ends say the most: a URL starts with its host, a name ends with its domain.
+	const end = 16
+	if runes := []rune(what); len(runes) > 2*end+1 {
+		what = string(runes[:end]) + "…" + string(runes[len(runes)-end:])
+	}
+	return strings.TrimSpace(kind + " " + what)
+}
+
+func describeEvent(e *events.SecurityEvent) string {
 	var what string
 	switch {
 	case e == nil:
@@ -105,11 +115,6 @@ func detectionEventCell(e *events.SecurityEvent) string {
 		what = e.Plugin.Name + " " + e.Plugin.Operation
 	case e.Signal != nil:
 		what = e.Signal.Name
-	}
-	// The ends say the most: a URL starts with its host, a name ends with its domain.
-	const end = 16
-	if runes := []rune(what); len(runes) > 2*end+1 {
-		what = string(runes[:end]) + "…" + string(runes[len(runes)-end:])
 	}
 	return strings.TrimSpace(cmp.Or(e.Type.Body(), string(e.Type)) + " " + strings.TrimSpace(what))
 }

@@ -33,7 +33,7 @@ Exit status: 0 fine, 1 a check failed or the input was bad, 2 wrong usage.`,
 		SilenceErrors: true,
 	}
 	root.AddCommand(serveCommand(), initCommand(), checkCommand(), testCommand(), replayCommand(),
-		decideCommand(), countersCommand(), ledgerCommand(), pricesCommand(), versionCommand())
+		decideCommand(), countersCommand(), asksCommand(), ledgerCommand(), pricesCommand(), versionCommand())
 	return root
 }
 

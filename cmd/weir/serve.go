@@ -31,6 +31,7 @@ type server struct {
 	adapters        *adapterFlags
 	bus, api        *address
 	busCert, busKey string
+	askTimeout      time.Duration
 
 	*process
 	token  string
@@ -63,6 +64,7 @@ find it. Rules and prices are reloaded when their files change and on SIGHUP.`,
 	cmd.Flags().StringVar(&s.busCert, "bus-cert", "", "a certificate `file`, which makes the embedded NATS server require TLS")
 	cmd.Flags().StringVar(&s.busKey, "bus-key", "", "the key `file` of --bus-cert")
 	cmd.MarkFlagsRequiredTogether("bus-cert", "bus-key")
+	cmd.Flags().DurationVar(&s.askTimeout, "ask-timeout", engine.DefaultAskTimeout, "how long an ask waits for a person before it is denied")
 	logger := addLogFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		log, err := logger()
@@ -71,6 +73,9 @@ find it. Rules and prices are reloaded when their files change and on SIGHUP.`,
 		}
 		if err := events.CheckSubjectToken(s.adapters.corp); err != nil {
 			return usageError("--corp %w", err)
+		}
+		if s.askTimeout <= 0 {
+			return usageError("--ask-timeout must be above zero")
 		}
 		s.process = newProcess(log)
 		if err = s.start(); err == nil {
@@ -153,6 +158,9 @@ func (s *server) announce(entry ledger.Entry, log zerolog.Logger) {
 	}
 	for _, ask := range entry.Asks {
 		feed.PublishAsk(ask)
+		if ask.Status == events.AskPending {
+			log.Info().Str("vm", ask.VM).Str("reason", ask.Reason).Msgf("waiting for: weir asks approve %s", ask.ID)
+		}
 	}
 }
 

@@ -40,7 +40,7 @@ func (s *server) startEngine() error {
 	if s.token, err = datadir.EnsureToken(*s.nats.data); err != nil {
 		return err
 	}
-	if s.engine, err = engine.New(engine.Config{Rules: set, Prices: table, Journal: s.ledger}); err != nil {
+	if s.engine, err = engine.New(engine.Config{Rules: set, Prices: table, AskTimeout: s.askTimeout, Journal: s.ledger}); err != nil {
 		return err
 	}
 	s.onStop(func(context.Context) error { return s.engine.Close() })

@@ -10,6 +10,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/weir/weir/engine"
+	"github.com/weir/weir/events"
 )
 
 // Operations returns the operator's calls on the bus, by name. Each takes and
@@ -17,7 +18,10 @@ import (
 func Operations(eng *engine.Engine) map[string]func([]byte) ([]byte, error) {
 	pages := &pager{engine: eng, rest: map[string]CountersPage{}}
 	return map[string]func([]byte) ([]byte, error){
-		"counters": operation(pages.counters),
+		"asks":         operation(func(req AsksRequest) (AsksPage, error) { return listAsks(eng, req), nil }),
+		"asks.approve": operation(func(a Answer) (events.AskRecord, error) { return answer(eng, true, a) }),
+		"asks.deny":    operation(func(a Answer) (events.AskRecord, error) { return answer(eng, false, a) }),
+		"counters":     operation(pages.counters),
 		"counters.reset": operation(func(req ChangeRequest) (reply ChangeReply, err error) {
 			reply.Count, err = eng.Reset(req.CounterFilter, req.By)
 			return reply, err

@@ -29,6 +29,8 @@ func Collector(eng *engine.Engine) prometheus.Collector {
 		report(gauge, "weir_holds", "Model calls in flight.")(s.Holds)
 		report(counter, "weir_holds_expired_total", "Holds that became estimated spend.")(s.HoldsExpired)
 		report(counter, "weir_unknown_model_calls_total", "Calls settled at the fallback price.")(s.UnknownModels)
+		report(gauge, "weir_asks", "Asks that are pending, or approved and not yet used.")(s.Asks)
+		report(counter, "weir_asks_refused_total", "Events blocked because too many asks were open.")(s.AsksRefused)
 		cutShort := report(counter, "weir_cut_short_total", "Entries that a full table ended early.", "table")
 		cutShort(s.HoldsCutShort, "holds")
 		cutShort(s.CallsCutShort, "calls")

@@ -171,7 +171,7 @@ func TestExistingServerThatNeedsCredentials(t *testing.T) {
 
 	f := startOn(t, bus.Config{URL: url, CredsFile: credentials(t, account,
 		[]string{"_INBOX.>", "weir.v1.detections.>", "weir.v1.asks.>"},
-		[]string{"weir.v1.decide.>", "weir.v1.admin.>", "_INBOX.weir.engine.>"})}, Config{})
+		[]string{"weir.v1.decide.>", "weir.v1.wait.>", "weir.v1.admin.>", "_INBOX.weir.engine.>"})}, Config{})
 	f.access.CredsFile = credentials(t, account, []string{subject}, []string{"_INBOX.acme.host-1.>"})
 	wantServed(t, f)
 	if _, err := Serve(f.host(t, "acme", "host-1").Conn(), newEngine(t, nil), Config{}); err == nil || !strings.Contains(err.Error(), "Permissions Violation") {

@@ -41,7 +41,7 @@ func (s *Server) work() {
 		if l, turn = s.lanes.take(turn[:0]); l == nil {
 			return
 		}
-		sender, valid := senderOf(l.subject)
+		sender, valid := senderOf(decidePrefix, l.subject)
 		var answered load
 		for _, msg := range turn {
 			if !valid {
@@ -84,7 +84,7 @@ func (s *Server) wait() {
 	}
 }
 
-func senderOf(subject string) (sender engine.Sender, valid bool) {
-	corp, origin, _ := strings.Cut(strings.TrimPrefix(subject, decidePrefix), ".")
+func senderOf(prefix, subject string) (sender engine.Sender, valid bool) {
+	corp, origin, _ := strings.Cut(strings.TrimPrefix(subject, prefix), ".")
 	return engine.Sender{Corp: corp, Origin: origin}, cmp.Or(events.CheckSubjectToken(corp), events.CheckSubjectToken(origin)) == nil
 }

@@ -6,6 +6,7 @@
 package busserver
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -25,6 +26,7 @@ const (
 	decidePrefix     = "weir.v1.decide."
 	detectionsPrefix = "weir.v1.detections."
 	asksPrefix       = "weir.v1.asks."
+	waitPrefix       = "weir.v1.wait."
 	adminPrefix      = "weir.v1.admin."
 
 	// flushTimeout is how long the NATS server has to confirm what it was sent.
@@ -73,6 +75,7 @@ type Server struct {
 	lanes      *lanes
 	late       chan *lateReply
 	adminSlots chan struct{}
+	waits      waits
 
 	feed     chan feedItem
 	feedMu   sync.RWMutex
@@ -109,6 +112,8 @@ func Serve(conn *nats.Conn, eng *engine.Engine, cfg Config) (*Server, error) {
 		feed:       make(chan feedItem, maxFeedItems),
 		stopped:    make(chan struct{}),
 	}
+	s.waits.bySubject = map[string]int{}
+	s.waits.ctx, s.waits.end = context.WithCancel(context.Background())
 	for range runtime.GOMAXPROCS(0) {
 		s.workers.Go(s.work)
 		s.waiters.Go(s.wait)
@@ -125,7 +130,7 @@ func Serve(conn *nats.Conn, eng *engine.Engine, cfg Config) (*Server, error) {
 // subscribe joins no queue group: two engines that shared the requests would
 // each hand out a whole allowance.
 func (s *Server) subscribe() error {
-	for prefix, handler := range map[string]nats.MsgHandler{decidePrefix: s.receive, adminPrefix: s.receiveAdmin} {
+	for prefix, handler := range map[string]nats.MsgHandler{decidePrefix: s.receive, waitPrefix: s.receiveWait, adminPrefix: s.receiveAdmin} {
 		sub, err := s.conn.Subscribe(prefix+">", handler)
 		if err != nil {
 			return err

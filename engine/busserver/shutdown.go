@@ -70,6 +70,7 @@ func (s *Server) unsubscribe() {
 // stop ends each stage once nothing can reach it any more.
 func (s *Server) stop() {
 	s.receivers.Wait()
+	s.waits.end()
 	s.lanes.close()
 	s.workers.Wait()
 	close(s.late)

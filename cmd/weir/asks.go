@@ -1,0 +1,144 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/spf13/cobra"
+
+	"github.com/weir/weir/cmd/weir/internal/listing"
+	"github.com/weir/weir/engine/api"
+	"github.com/weir/weir/events"
+	"github.com/weir/weir/ledger"
+)
+
+func asksCommand() *cobra.Command {
+	cmd := asksListCommand()
+	cmd.Use, cmd.Short = "asks", "List and answer the actions that wait for a person"
+	cmd.AddCommand(asksListCommand(), asksAnswerCommand("approve"), asksAnswerCommand("deny"))
+	return cmd
+}
+
+func asksListCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "list", Short: "List the pending asks, oldest first", Args: cobra.NoArgs}
+	target := addEngineFlags(cmd)
+	var request api.AsksRequest
+	cmd.Flags().StringVar(&request.Corp, "corp", "", "only this corp")
+	cmd.Flags().StringVar(&request.Profile, "profile", "", "only this profile")
+	cmd.Flags().StringVar(&request.VM, "vm", "", "only this VM")
+	limit := cmd.Flags().Uint("limit", 100, "list only this many; 0 lists all")
+	asJSON := cmd.Flags().Bool("json", false, "print JSON Lines")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		client, err := target.connect("")
+		if err != nil {
+			return err
+		}
+		defer client.Close()
+		var asks []events.AskRecord
+		for more := true; more && (*limit == 0 || len(asks) <= int(*limit)); more = request.After != "" {
+			var page api.AsksPage
+			if err := client.Admin(cmd.Context(), "asks", request, &page); err != nil {
+				return err
+			}
+			asks, request.After = append(asks, page.Asks...), page.Next
+		}
+		if len(asks) == 0 {
+			fmt.Fprintln(cmd.ErrOrStderr(), "no asks are pending")
+		} else if *limit > 0 && len(asks) > int(*limit) {
+			asks = asks[:*limit]
+			fmt.Fprintf(cmd.ErrOrStderr(), "these are the oldest %d (--limit 0 lists all)\n", *limit)
+		}
+		return printAll(cmd.OutOrStdout(), *asJSON, asks, askColumns(
+			listing.Column[events.AskRecord]{Title: "ENDS IN", Cell: func(a events.AskRecord) string { return time.Until(a.Expires).Round(time.Second).String() }}))
+	}
+	return cmd
+}
+
+func asksAnswerCommand(answer string) *cobra.Command {
+	cmd := &cobra.Command{Use: answer + " ID", Short: "Refuse an ask, and every action that waits on it", Args: cobra.ExactArgs(1)}
+	target := addEngineFlags(cmd)
+	var request api.Answer
+	operatorFlag(cmd, &request.By)
+	asJSON := cmd.Flags().Bool("json", false, "print the answered ask as JSON")
+	var span time.Duration
+	if answer == "approve" {
+		cmd.Short = "Let an ask's event through, once"
+		cmd.Long = "Let the ask's event be decided again, once, with the asking rules waived. A block still\nblocks, and limits are charged."
+		cmd.Flags().DurationVar(&span, "for", 0, "also waive the rules for this key for a while, such as 10m")
+	}
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if span < 0 {
+			return usageError("--for cannot be negative")
+		}
+		request.ID, request.For = args[0], span.String()
+		var a events.AskRecord
+		if err := target.call(cmd.Context(), "asks."+answer, request, &a); err != nil {
+			return err
+		}
+		if *asJSON {
+			return printAll(cmd.OutOrStdout(), true, []events.AskRecord{a}, nil)
+		}
+		line := fmt.Sprintf("%s %s for %s: %s", a.Status, a.ID, a.VM, a.Reason)
+		if !a.WaivedUntil.IsZero() {
+			line += " (waived until " + timeCell(a.WaivedUntil) + ")"
+		}
+		fmt.Fprintln(cmd.OutOrStdout(), listing.Safe(line))
+		return nil
+	}
+	return cmd
+}
+
+func ledgerAsksCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "asks", Short: "List asks with their answers, oldest first", Args: cobra.NoArgs}
+	flags := addLedgerFlags(cmd)
+	statusFlag := addChoice(cmd, "status", "only asks in this state", events.AskPending, events.AskApproved, events.AskDenied)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		since, until, flagsErr := flags.check(time.Now())
+		status, statusErr := statusFlag()
+		if err := cmp.Or(flagsErr, statusErr); err != nil {
+			return err
+		}
+		reader, err := ledger.OpenReader(*flags.data)
+		if err != nil {
+			return err
+		}
+		defer reader.Close()
+		cursor, err := reader.Asks(cmd.Context(), ledger.AskFilter{
+			Corp: flags.corp, Profile: flags.profile, VM: flags.vm, Status: status, Since: since, Until: until, Limit: flags.limit,
+		})
+		if err != nil {
+			return err
+		}
+		type column = listing.Column[events.AskRecord]
+		return printLedgerRows(cmd, flags, "asks", cursor, askColumns(
+			column{Title: "TIME", Cell: func(a events.AskRecord) string { return timeCell(a.Time) }},
+			column{Title: "STATUS", Cell: func(a events.AskRecord) string { return string(a.Status) }},
+			column{Title: "BY", Cell: func(a events.AskRecord) string { return cmp.Or(a.By, "-") }}))
+	}
+	return cmd
+}
+
+func askColumns(more ...listing.Column[events.AskRecord]) []listing.Column[events.AskRecord] {
+	type row = events.AskRecord
+	columns := append([]listing.Column[row]{{Title: "ID", Cell: func(a row) string { return a.ID }}}, more...)
+	return append(columns, []listing.Column[row]{
+		{Title: "CORP", Cell: func(a row) string { return a.Corp }},
+		{Title: "VM", Cell: func(a row) string { return a.VM }},
+		{Title: "COUNT", Cell: func(a row) string { return strconv.FormatInt(a.Count, 10) }},
+		{Title: "REASON", Cell: func(a row) string { return a.Reason }},
+		{Title: "EVENT", Cell: func(a row) string { return wholeEventCell(a.Event) }},
+	}...)
+}
+
+// wholeEventCell shortens nothing, because a person approves what it shows.
+func wholeEventCell(e *events.SecurityEvent) string {
+	text := describeEvent(e)
+	if e != nil && e.MCP != nil && len(e.MCP.Arguments) > 0 {
+		arguments, _ := json.Marshal(e.MCP.Arguments, json.Deterministic(true)) // they came from JSON
+		text += " " + string(arguments)
+	}
+	return text
+}
