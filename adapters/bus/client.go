@@ -43,7 +43,7 @@ type Config struct {
 	// required unless InProcess is set.
 	URL string
 	// Corp and Origin, the name of this host, select the subject and the inbox.
-	// Each is "default" when empty.
+	// When empty, each is that of a host's token, or else "default".
 	Corp, Origin string
 	// Token and CredsFile, a NATS credentials file, authenticate the client.
 	Token, CredsFile string
@@ -76,6 +76,11 @@ var _ adapters.Engine = (*Client)(nil)
 // include [nats.RetryOnFailedConnect]. From then on the client reconnects for
 // ever, and refuses calls at once while it is disconnected.
 func Connect(cfg Config) (*Client, error) {
+	if corp, origin, ok := HostOf(cfg.Token); ok {
+		if cfg.Corp, cfg.Origin = cmp.Or(cfg.Corp, corp), cmp.Or(cfg.Origin, origin); cfg.Corp != corp || cfg.Origin != origin {
+			return nil, fmt.Errorf("%w: the token is for host %s of corp %s, not %s of %s", ErrDenied, origin, corp, cfg.Origin, cfg.Corp)
+		}
+	}
 	cfg.Corp, cfg.Origin = cmp.Or(cfg.Corp, events.Default), cmp.Or(cfg.Origin, events.Default)
 	cfg.Timeout = cmp.Or(cfg.Timeout, defaultTimeout)
 	if err := events.CheckSubjectToken(cfg.Corp); err != nil {
@@ -95,6 +100,9 @@ func Connect(cfg Config) (*Client, error) {
 	c.settler = startSettler(c)
 	return c, nil
 }
+
+// Err says why nothing can be sent now, or is nil.
+func (c *Client) Err() error { return c.link.err() }
 
 // Conn is the underlying connection. The client owns it: do not close it or
 // replace its handlers.

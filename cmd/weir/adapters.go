@@ -10,7 +10,7 @@ import (
 	"github.com/weir/weir/adapters/bus"
 	"github.com/weir/weir/adapters/dns"
 	"github.com/weir/weir/adapters/model"
-	"github.com/weir/weir/events"
+	"github.com/weir/weir/engine/api"
 )
 
 // off is the address that disables a listener.
@@ -44,9 +44,8 @@ func addressFlag(cmd *cobra.Command, name, value, what string) *address {
 
 // adapterFlags are those of the adapters, wherever they run.
 type adapterFlags struct {
-	corp     string
-	guest    adapters.Identity
-	failOpen bool
+	identityFlags
+	guestsFile string
 
 	dns         *address
 	dnsUpstream string
@@ -57,10 +56,8 @@ type adapterFlags struct {
 
 func addAdapterFlags(cmd *cobra.Command) *adapterFlags {
 	f, flags := new(adapterFlags), cmd.Flags()
-	flags.StringVar(&f.corp, "corp", events.Default, "the corp of the adapters' traffic")
-	flags.StringVar(&f.guest.Profile, "profile", events.Default, "the profile of the adapters' traffic")
-	flags.StringVar(&f.guest.VM, "vm", events.Default, "the VM of the adapters' traffic")
-	flags.BoolVar(&f.failOpen, "fail-open", false, "admit traffic while the engine cannot be reached")
+	f.add(cmd)
+	flags.StringVar(&f.guestsFile, "guests", "", "a YAML `file` that maps source addresses and proxy tokens to VMs, in place of --vm")
 	f.dns = addressFlag(cmd, "dns", "127.0.0.1:4753", "the DNS adapter")
 	flags.StringVar(&f.dnsUpstream, "dns-upstream", "", "the resolver `address` that admitted queries go to (default: the first in /etc/resolv.conf)")
 	f.model = addressFlag(cmd, "model", "127.0.0.1:4782", "the model adapter")
@@ -72,14 +69,19 @@ func addAdapterFlags(cmd *cobra.Command) *adapterFlags {
 // start connects the adapters to the bus and opens their listeners.
 func (f *adapterFlags) start(p *process, cfg bus.Config) error {
 	cfg.Corp = f.corp
-	client, err := bus.Connect(cfg)
+	guests, err := f.identifier(p)
+	if err != nil {
+		return err
+	}
+	client, err := connectOrKeepTrying(cfg)
 	if err != nil {
 		return err
 	}
 	p.onClose(client.Close)
+	p.checks = append(p.checks, api.Check{Name: "adapters", Err: client.Err, Vital: true})
 	gauge(p, "weir_settlements_pending", "Settlements not yet on the engine's disk.", func() int { return client.SettleStats().Pending })
 	count(p, "weir_settlements_dropped_total", "Settlements given up, whose holds become estimates.", func() uint64 { return client.SettleStats().Dropped })
-	gate := adapters.Gate{Engine: client, Guests: f.guest, FailOpen: f.failOpen}
+	gate := adapters.Gate{Engine: client, Guests: guests, FailOpen: f.failOpen}
 	if err := f.startDNS(p, gate); err != nil {
 		return err
 	}

@@ -5,22 +5,27 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
+	"os"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/adapters/bus"
 	"github.com/weir/weir/cmd/weir/internal/datadir"
+	"github.com/weir/weir/events"
 )
 
 const defaultBus = "127.0.0.1:4722"
 
 // busFlags say how to reach a NATS server.
 type busFlags struct {
-	data   *string
-	config bus.Config
+	data      *string
+	tokenFile string
+	config    bus.Config
 }
 
 func addBusFlags(cmd *cobra.Command, natsUsage string) *busFlags {
@@ -35,7 +40,9 @@ func addBusFlags(cmd *cobra.Command, natsUsage string) *busFlags {
 
 // addEngineFlags is for the commands that talk to a running engine.
 func addEngineFlags(cmd *cobra.Command) *busFlags {
-	return addBusFlags(cmd, "the `URL` of the engine's bus (default: that of the engine running on --data)")
+	f := addBusFlags(cmd, "the `URL` of the engine's bus (default: that of the engine running on --data)")
+	cmd.Flags().StringVar(&f.tokenFile, "token-file", "", "a `file` with the token (default: WEIR_TOKEN, or the one in --data)")
+	return f
 }
 
 // withToken adds the operator token, unless the flags give another credential.
@@ -47,31 +54,75 @@ func (f *busFlags) withToken(token string) bus.Config {
 	return cfg
 }
 
-// connect reaches a running engine as its operator.
-func (f *busFlags) connect(corp string) (*bus.Client, error) {
-	token, err := datadir.Token(*f.data)
+func (f *busFlags) addOrigin(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.config.Origin, "origin", "", "this host's `name` on the bus, if its token does not give one")
+}
+
+// hostName is this machine's name as one token of a subject.
+func hostName() string {
+	name, _ := os.Hostname()
+	if name, _, _ = strings.Cut(name, "."); events.CheckSubjectToken(name) != nil {
+		return events.Default
+	}
+	return name
+}
+
+// token is that of --token-file, WEIR_TOKEN or the data folder, in that order.
+func (f *busFlags) token() (string, error) {
+	if f.tokenFile == "" {
+		return datadir.Token(*f.data)
+	}
+	file, err := os.Open(f.tokenFile)
+	if err != nil {
+		return "", errors.New("--token-file: " + err.Error())
+	}
+	defer file.Close()
+	text, err := io.ReadAll(io.LimitReader(events.UTF8(file), 4096))
+	return strings.TrimSpace(string(text)), err
+}
+
+// find works out how to reach a running engine. The origin is for a sender whose
+// token and flags name none.
+func (f *busFlags) find(corp, origin string) (bus.Config, error) {
+	token, err := f.token()
 	noToken := errors.Is(err, fs.ErrNotExist)
 	if err != nil && !noToken {
-		return nil, err
+		return bus.Config{}, err
 	}
 	cfg := f.withToken(token)
-	cfg.Corp, cfg.Origin, cfg.Timeout = corp, "cli", 30*time.Second
-	cfg.URL = cmp.Or(cfg.URL, datadir.ReadEndpoints(*f.data)["nats"])
+	if _, _, isHost := bus.HostOf(cfg.Token); !isHost {
+		cfg.Origin = cmp.Or(cfg.Origin, origin)
+	}
+	cfg.Corp, cfg.URL = corp, cmp.Or(cfg.URL, datadir.ReadEndpoints(*f.data)["nats"])
 	switch {
 	case cfg.URL == "" && noToken:
-		return nil, fmt.Errorf("no engine has run on %s: start weir serve, or name another with --data or --nats", *f.data)
-	case cfg.URL == "off":
-		return nil, fmt.Errorf("the engine on %s runs with --bus off, so commands cannot reach it", *f.data)
+		return cfg, fmt.Errorf("no engine has run on %s: start weir serve, or name another with --data or --nats", *f.data)
+	case cfg.URL == off:
+		return cfg, fmt.Errorf("the engine on %s runs with --bus off, so commands cannot reach it", *f.data)
 	}
 	cfg.URL = cmp.Or(cfg.URL, "nats://"+defaultBus)
+	return cfg, nil
+}
+
+// connect reaches a running engine for one command.
+func (f *busFlags) connect(corp string) (*bus.Client, error) {
+	cfg, err := f.find(corp, "cli")
+	if err != nil {
+		return nil, err
+	}
+	cfg.Timeout = 30 * time.Second
 	client, err := bus.Connect(cfg)
-	switch {
-	case errors.Is(err, bus.ErrDenied):
-		return nil, fmt.Errorf("%w (set WEIR_TOKEN, or name the engine's folder with --data)", err)
-	case err != nil:
+	if errors.Is(err, adapters.ErrUnreachable) {
 		return nil, fmt.Errorf("%w (is weir serve running?)", err)
 	}
-	return client, nil
+	return client, explainDenial(err)
+}
+
+func explainDenial(err error) error {
+	if errors.Is(err, bus.ErrDenied) {
+		return fmt.Errorf("%w (set WEIR_TOKEN or --token-file, or name the engine's folder with --data)", err)
+	}
+	return err
 }
 
 // call makes one operator call on a running engine.

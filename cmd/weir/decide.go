@@ -31,10 +31,10 @@ like any others. A refusal is an answer, not a failure; a bad line exits with 1.
 			return err
 		}
 		defer func() { client.Close() }()
-		current := cmp.Or(*corp, events.Default)
+		current := *corp
 		// A client speaks for one corp, so it is replaced when the corp changes.
 		clientFor := func(ev *events.SecurityEvent) (*bus.Client, error) {
-			if wanted := cmp.Or(*corp, ev.Corp, events.Default); wanted != current && events.CheckSubjectToken(wanted) == nil {
+			if wanted := cmp.Or(*corp, ev.Corp); wanted != current && (wanted == "" || events.CheckSubjectToken(wanted) == nil) {
 				next, err := engine.connect(wanted)
 				if err != nil {
 					return nil, err

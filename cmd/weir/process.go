@@ -12,6 +12,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/weir/weir/cmd/weir/internal/datadir"
+	"github.com/weir/weir/engine/api"
 )
 
 // drainTime is how long each listener may take to finish its work at shutdown.
@@ -23,6 +24,7 @@ type process struct {
 	log       zerolog.Logger
 	metrics   *prometheus.Registry
 	endpoints datadir.Endpoints
+	checks    []api.Check
 	stops     []func(context.Context) error
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/http"
 	"net/url"
@@ -38,7 +39,6 @@ type server struct {
 	ledger *ledger.Ledger
 	engine *engine.Engine
 	feed   atomic.Pointer[busserver.Server]
-	checks []api.Check
 }
 
 func serveCommand() *cobra.Command {
@@ -71,8 +71,8 @@ find it. Rules and prices are reloaded when their files change and on SIGHUP.`,
 		if err != nil {
 			return err
 		}
-		if err := events.CheckSubjectToken(s.adapters.corp); err != nil {
-			return usageError("--corp %w", err)
+		if err := s.adapters.check(); err != nil {
+			return err
 		}
 		if s.askTimeout <= 0 {
 			return usageError("--ask-timeout must be above zero")
@@ -86,7 +86,7 @@ find it. Rules and prices are reloaded when their files change and on SIGHUP.`,
 	return cmd
 }
 
-// start opens the API last, so that /healthz answers only once all is ready.
+// start serves the API last, so that /healthz answers only once all is ready.
 func (s *server) start() error {
 	if err := s.startEngine(); err != nil {
 		return err
@@ -95,25 +95,20 @@ func (s *server) start() error {
 	if err != nil {
 		return err
 	}
+	listener, err := s.listenForAPI(*s.api)
+	if err != nil {
+		return err
+	}
 	client.Origin = "local"
 	if err := s.adapters.start(s.process, client); err != nil {
 		return err
-	}
-	var listener net.Listener
-	if *s.api != off {
-		if listener, err = net.Listen("tcp", string(*s.api)); err != nil {
-			return fmt.Errorf("--api: %w", err)
-		}
-		s.endpoints["api"] = listener.Addr().String()
 	}
 	remove, err := datadir.WriteEndpoints(*s.nats.data, s.endpoints)
 	if err != nil {
 		return err
 	}
 	s.onClose(remove)
-	if listener != nil {
-		s.serveHTTP(listener, api.Handler(api.Config{Engine: s.engine, Token: s.token, Checks: s.checks, Metrics: s.metrics}))
-	}
+	s.serveHTTP(listener, api.Handler(api.Config{Engine: s.engine, Token: s.token, Checks: s.checks, Metrics: s.metrics}))
 	return nil
 }
 
@@ -167,8 +162,13 @@ func (s *server) announce(entry ledger.Entry, log zerolog.Logger) {
 // startBus puts the engine on the bus, and returns the way for adapters to join it.
 func (s *server) startBus() (bus.Config, error) {
 	cfg := s.nats.withToken(s.token)
+	var hosts *busserver.Hosts
 	if cfg.URL == "" {
-		embedded, err := busserver.Embed(busserver.EmbedConfig{Addr: string(*s.bus), Token: s.token, TLSCert: s.busCert, TLSKey: s.busKey, Log: s.log})
+		var err error
+		if hosts, err = busserver.LoadHosts(s.ledger); err != nil {
+			return cfg, err
+		}
+		embedded, err := busserver.Embed(busserver.EmbedConfig{Addr: string(*s.bus), Token: s.token, Hosts: hosts, TLSCert: s.busCert, TLSKey: s.busKey, Log: s.log})
 		if err != nil {
 			return cfg, fmt.Errorf("--bus: %w", err)
 		}
@@ -183,7 +183,9 @@ func (s *server) startBus() (bus.Config, error) {
 		return cfg, err
 	}
 	s.onClose(client.Close)
-	served, err := busserver.Serve(client.Conn(), s.engine, busserver.Config{Log: s.log, Admin: api.Operations(s.engine)})
+	admin := api.Operations(s.engine)
+	maps.Copy(admin, api.HostOperations(hosts))
+	served, err := busserver.Serve(client.Conn(), s.engine, busserver.Config{Log: s.log, Admin: admin, Hosts: hosts})
 	if err != nil {
 		return cfg, err
 	}
@@ -229,6 +231,9 @@ func withoutSecrets(urls string) string {
 }
 
 func (p *process) serveHTTP(listener net.Listener, handler http.Handler) {
+	if listener == nil {
+		return
+	}
 	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute}
 	go func() {
 		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {

@@ -33,6 +33,7 @@ const (
 
 // Config is what the API serves.
 type Config struct {
+	// Engine is nil on a host, which serves only its health and metrics.
 	Engine *engine.Engine
 	// Token is the bearer token. Without one, nobody is let in.
 	Token   string
@@ -43,11 +44,13 @@ type Config struct {
 // Handler returns the API's routes.
 func Handler(cfg Config) http.Handler {
 	private := http.NewServeMux()
-	private.HandleFunc("POST /v1/decide", func(w http.ResponseWriter, r *http.Request) { decide(cfg.Engine, w, r) })
-	private.HandleFunc("GET /v1/counters", func(w http.ResponseWriter, r *http.Request) { counters(cfg.Engine, w, r) })
-	private.HandleFunc("GET /v1/asks", func(w http.ResponseWriter, r *http.Request) { asks(cfg.Engine, w, r) })
-	private.Handle("POST /v1/asks/{id}/approve", answerHandler(cfg.Engine, true))
-	private.Handle("POST /v1/asks/{id}/deny", answerHandler(cfg.Engine, false))
+	if cfg.Engine != nil {
+		private.HandleFunc("POST /v1/decide", func(w http.ResponseWriter, r *http.Request) { decide(cfg.Engine, w, r) })
+		private.HandleFunc("GET /v1/counters", func(w http.ResponseWriter, r *http.Request) { counters(cfg.Engine, w, r) })
+		private.HandleFunc("GET /v1/asks", func(w http.ResponseWriter, r *http.Request) { asks(cfg.Engine, w, r) })
+		private.Handle("POST /v1/asks/{id}/approve", answerHandler(cfg.Engine, true))
+		private.Handle("POST /v1/asks/{id}/deny", answerHandler(cfg.Engine, false))
+	}
 	if cfg.Metrics != nil {
 		private.Handle("GET /metrics", promhttp.HandlerFor(cfg.Metrics, promhttp.HandlerOpts{}))
 	}

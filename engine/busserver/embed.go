@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"regexp"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -29,8 +30,11 @@ type EmbedConfig struct {
 	// Addr is the host and port to listen on. Port 0 picks a free one, and "off"
 	// leaves only in-process connections.
 	Addr string
-	// Token is required of every client, also of those in this process.
+	// Token is the operator's. Every client needs it or a host's, also those in
+	// this process.
 	Token string
+	// Hosts, if not nil, may connect with their own tokens.
+	Hosts *Hosts
 	// TLSCert and TLSKey are PEM files. With them, a network client must use TLS.
 	TLSCert, TLSKey string
 	Log             zerolog.Logger
@@ -51,6 +55,9 @@ func Embed(cfg EmbedConfig) (*Embedded, error) {
 	s, err := server.NewServer(opts)
 	if err != nil {
 		return nil, fmt.Errorf("start the bus: %w", err)
+	}
+	if cfg.Hosts != nil {
+		cfg.Hosts.nats = s
 	}
 	log := &natsLog{log: cfg.Log, token: cfg.Token}
 	s.SetLogger(log, false, false)
@@ -79,7 +86,7 @@ func embedOptions(cfg EmbedConfig) (*server.Options, error) {
 		MaxPayload:                 maxPayload,
 		AuthTimeout:                handshakeSeconds,
 		TLSTimeout:                 handshakeSeconds,
-		CustomClientAuthentication: authenticator{operator: sha256.Sum256([]byte(cfg.Token))},
+		CustomClientAuthentication: authenticator{sha256.Sum256([]byte(cfg.Token)), cfg.Hosts},
 	}
 	if !opts.DontListen {
 		host, digits, splitErr := net.SplitHostPort(cfg.Addr)
@@ -119,11 +126,12 @@ func (e *Embedded) Shutdown() {
 // takes tells nothing of the token, not even its length.
 type authenticator struct {
 	operator [sha256.Size]byte
+	hosts    *Hosts
 }
 
 func (a authenticator) Check(client server.ClientAuthentication) bool {
 	offered := sha256.Sum256([]byte(client.GetOpts().Token))
-	return subtle.ConstantTimeCompare(offered[:], a.operator[:]) == 1
+	return subtle.ConstantTimeCompare(offered[:], a.operator[:]) == 1 || a.hosts.admit(client, offered)
 }
 
 // natsLog passes the server's messages on. Its notices are of no use to an
@@ -134,10 +142,13 @@ type natsLog struct {
 	fatal atomic.Pointer[error]
 }
 
+var hostToken = regexp.MustCompile(`weir-host\.\S+`)
+
 func (l *natsLog) write(level zerolog.Level, format string, args []any) {
 	if line := l.log.WithLevel(level); line.Enabled() {
 		// A protocol error quotes what the client sent.
-		line.Msg("nats: " + strings.ReplaceAll(fmt.Sprintf(format, args...), l.token, "[redacted]"))
+		text := strings.ReplaceAll(fmt.Sprintf(format, args...), l.token, "[redacted]")
+		line.Msg("nats: " + hostToken.ReplaceAllString(text, "[redacted]"))
 	}
 }
 

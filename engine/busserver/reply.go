@@ -21,12 +21,22 @@ var tooLargeReply = refusalJSON(errors.New("the decisions do not fit one message
 // may publish anywhere, and must not lend that to a requester: a reply on a feed
 // would be a forged detection, and one on a $ subject a call to NATS itself.
 func (s *Server) mayReply(msg *nats.Msg) bool {
-	if !strings.HasPrefix(msg.Reply, "weir.v1.") && !strings.HasPrefix(msg.Reply, "$") && len(msg.Reply) <= maxReplySubject {
+	if !strings.HasPrefix(msg.Reply, "weir.v1.") && !strings.HasPrefix(msg.Reply, "$") && len(msg.Reply) <= maxReplySubject && s.ownInbox(msg) {
 		return true
 	}
 	s.count.invalid.Add(1)
-	s.log.Warn().Str("subject", msg.Subject).Msg("ignored a request: its reply subject is reserved or too long")
+	s.log.Warn().Str("subject", msg.Subject).Msg("ignored a request: its reply subject is reserved, too long or another host's")
 	return false
+}
+
+// ownInbox is false when a host names a reply subject outside its inbox.
+func (s *Server) ownInbox(msg *nats.Msg) bool {
+	_, sender, _ := strings.Cut(strings.TrimPrefix(msg.Subject, "weir.v1."), ".")
+	inbox := strings.TrimPrefix(msg.Reply, nats.InboxPrefix)
+	if rest, ok := strings.CutPrefix(inbox, sender); msg.Reply == "" || ok && inbox != msg.Reply && strings.HasPrefix(rest, ".") {
+		return true
+	}
+	return s.hosts.find(sender) == nil
 }
 
 func (s *Server) reply(subject string, body []byte) {

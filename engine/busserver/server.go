@@ -39,6 +39,8 @@ type Config struct {
 	// Admin holds the operator operations, each served on weir.v1.admin.<name>.
 	// They take and return JSON, and may be called concurrently.
 	Admin map[string]func(request []byte) (reply []byte, err error)
+	// Hosts, if not nil, are answered only in their own inboxes.
+	Hosts *Hosts
 }
 
 // Stats counts what a [Server] has done. A request is one message, however many
@@ -69,6 +71,7 @@ type Server struct {
 	conn   *nats.Conn
 	engine *engine.Engine
 	admin  map[string]func([]byte) ([]byte, error)
+	hosts  *Hosts
 	log    zerolog.Logger
 
 	subs       []*nats.Subscription
@@ -103,6 +106,7 @@ func Serve(conn *nats.Conn, eng *engine.Engine, cfg Config) (*Server, error) {
 	s := &Server{
 		conn:   conn,
 		engine: eng,
+		hosts:  cfg.Hosts,
 		admin:  maps.Clone(cfg.Admin),
 		// A sender decides how often things go wrong, so it must not fill the log.
 		log:        cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
