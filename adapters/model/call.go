@@ -147,7 +147,7 @@ func (c *call) keepHold(ctx context.Context) *time.Timer {
 		ticker := time.NewTicker(c.renewEvery)
 		defer ticker.Stop()
 		for ctx.Err() == nil {
-			c.gate.Decide(ctx, c.guest, new(c.event))
+			c.gate.DecideNow(ctx, c.guest, new(c.event))
 			select {
 			case <-ticker.C:
 			case <-ctx.Done():

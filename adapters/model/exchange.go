@@ -80,7 +80,7 @@ func (x *exchange) serveMetered(route wire.Route, query url.Values) {
 		x.reject(http.StatusNotAcceptable, "the client must accept a reply that is not compressed, or gzip")
 		return
 	}
-	credential, err := credentialOf(route.Format, x.r.Header, query)
+	credential, err := credentialOf(x.provider, route.Format, x.r.Header, query)
 	if err != nil {
 		x.reject(http.StatusBadRequest, err.Error())
 		return

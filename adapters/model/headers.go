@@ -58,9 +58,9 @@ func upstreamHeader(client http.Header, stream bool) http.Header {
 var errTwoKeys = errors.New("the request has two different API keys; send one")
 
 // credentialOf returns the digest of the request's API key, if it has one. The
-// format's own place for a key comes first, so that a decoy in a header which the
+// provider's own place for a key comes first, so that a decoy in a header which the
 // provider ignores cannot open a fresh budget.
-func credentialOf(format wire.Format, header http.Header, query url.Values) (string, error) {
+func credentialOf(provider string, format wire.Format, header http.Header, query url.Values) (string, error) {
 	var conflict error
 	one := func(places ...[]string) (key string) {
 		for _, values := range places {
@@ -79,10 +79,10 @@ func credentialOf(format wire.Format, header http.Header, query url.Values) (str
 	bearer, google := one(header["Authorization"], header["Api-Key"], query["access_token"]), one(header["X-Goog-Api-Key"], query["key"])
 	anthropic := one(header["X-Api-Key"])
 	key := cmp.Or(bearer, anthropic, google)
-	switch format {
-	case wire.Anthropic:
+	switch {
+	case format == wire.Anthropic && provider != "openrouter" && provider != "gemini":
 		key = cmp.Or(anthropic, key)
-	case wire.Gemini:
+	case format == wire.Gemini:
 		key = cmp.Or(google, key)
 	}
 	if key == "" || conflict != nil {

@@ -32,9 +32,7 @@ func refusalFor(d *events.Decision) wire.Refusal {
 		return wire.Refusal{Status: http.StatusServiceUnavailable, Message: "budgets cannot be checked now, so the call was not made", RetryAfter: shortWait}
 	case cause != nil && cause.Error != "":
 		return wire.Refusal{Status: http.StatusForbidden, Message: cause.Rule + ": the rule could not be evaluated for this call"}
-	case d.Verdict == events.Ask:
-		return wire.Refusal{Status: http.StatusForbidden, Message: d.Reason + "; the call needs an operator's approval"}
-	case cause == nil || cause.Figures == nil:
+	case d.Verdict == events.Ask || cause == nil || cause.Figures == nil:
 		return wire.Refusal{Status: http.StatusForbidden, Message: d.Reason}
 	}
 	refusal := wire.Refusal{Status: http.StatusTooManyRequests, Message: d.Reason}

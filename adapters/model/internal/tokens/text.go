@@ -7,10 +7,10 @@ const (
 	token = 10
 	// wordLetter is a letter that plausibly continues a word.
 	wordLetter = 3
-	// repeatedSpace is a space after a space, as in indentation.
-	repeatedSpace = 2
+	// mergedByte is a space deep in indentation, or the end of a common Cyrillic letter.
+	mergedByte = 2
 	// longWord is the length past which letters are unlikely to be one known word.
-	longWord = 8
+	longWord = 6
 )
 
 // usualAfter lists, for each letter, those that often follow it in English and
@@ -37,17 +37,15 @@ var usualPairs = func() (pairs [26]uint32) {
 // strings cost their worst, and English about twice its real count.
 func Text(text []byte) int64 {
 	var tenths int64
-	var previous byte
+	var previous, earlier byte
 	length := 0
 	for _, c := range text {
 		cost := int64(token)
 		switch {
 		case !isLetter(c):
 			length = 0
-			if c == ' ' && previous == ' ' {
-				cost = repeatedSpace
-			} else if previous == 0xd0 && c >= 0xb0 || previous == 0xd1 && c <= 0x8f {
-				cost = repeatedSpace
+			if c == ' ' && previous == ' ' && earlier == ' ' || previous == 0xd0 && c >= 0xb0 || previous == 0xd1 && c <= 0x8f {
+				cost = mergedByte
 			}
 		case previous == ' ':
 			length, cost = 1, wordLetter
@@ -58,7 +56,7 @@ func Text(text []byte) int64 {
 				}
 			}
 		}
-		tenths, previous = tenths+cost, c
+		tenths, earlier, previous = tenths+cost, previous, c
 	}
 	return (tenths + token - 1) / token
 }

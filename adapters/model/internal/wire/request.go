@@ -16,8 +16,9 @@ const (
 	maxName    = 512
 	maxChoices = 1024
 
-	// framing is what a provider's template adds to any request.
-	framing = 64
+	// framing is what a provider adds to any request. The templates of open models
+	// may add a system prompt as well.
+	framing, openFraming = 8, 80
 	// leastCached is the shortest input that OpenAI caches, which it does unasked.
 	leastCached = 1024
 )
@@ -122,11 +123,14 @@ func (r *Request) readInput(in *input) {
 	}
 	tools := r.readTools()
 	r.shown += framing + tools.preamble
+	if r.provider != "openai" && r.provider != "anthropic" && r.provider != "gemini" {
+		r.shown += openFraming
+	}
 	w := &r.Worst
 	w.InputTokens, w.InputAudioTokens = r.shown+tools.fetched, in.audio
 	w.WebSearches, w.FileSearches = tools.webSearches, tools.fileSearches
 	if in.caches || (r.format == Chat || r.format == Responses) && w.InputTokens >= leastCached {
-		w.CacheWriteTokens = w.InputTokens - w.InputAudioTokens
+		w.CacheWriteTokens = w.InputTokens
 	}
 	if in.cachesAnHour {
 		w.CacheWrite1hTokens = w.CacheWriteTokens

@@ -40,7 +40,7 @@ type tool struct {
 
 func (r *Request) readTools() (use toolUse) {
 	list := r.top.get("tools")
-	if list != nil {
+	if list != nil && r.format != Gemini {
 		if use.preamble = toolPreamble; r.format == Anthropic || strings.Contains(r.Worst.Name, "claude") {
 			use.preamble = claudeToolPreamble
 		}
@@ -61,7 +61,7 @@ func (r *Request) readTools() (use toolUse) {
 			use.webSearches = min(use.webSearches+max(int64(t.MaxUses), int64(t.Parameters.MaxUses), calls, 1), maxCount)
 		case t.Type == "file_search":
 			use.fileSearches = max(calls, 1)
-		case strings.Contains(t.Type, "web_fetch"), t.Type == "mcp", t.URLContext != nil, t.FileSearch != nil:
+		case strings.Contains(t.Type, "web_fetch"), strings.HasPrefix(t.Type, "advisor"), t.Type == "mcp", t.URLContext != nil, t.FileSearch != nil:
 			fetches = true
 		case t.Type != "" && t.Type != "function" && t.Type != "custom", t.CodeExecution != nil:
 			builtIn = true
