@@ -8,6 +8,7 @@ import (
 
 	"github.com/weir/weir/adapters/bus"
 	"github.com/weir/weir/engine"
+	"github.com/weir/weir/engine/api"
 	"github.com/weir/weir/engine/busserver"
 	"github.com/weir/weir/events"
 	"github.com/weir/weir/ledger"
@@ -37,6 +38,51 @@ func ExampleClient_Decide() {
 	// block <nil>
 }
 
+func ExampleClient_Settle() {
+	url, stop := serve()
+	defer stop()
+
+	client, err := bus.Connect(bus.Config{URL: url, Token: "token"})
+	check(err)
+	defer client.Close()
+
+	for _, call := range []string{"a", "b"} {
+		// The request holds the call's worst case, and the usage replaces that.
+		decision, err := client.Decide(context.Background(), &events.SecurityEvent{
+			Type:  events.ModelRequest,
+			Model: &events.Model{Call: call, Provider: "openai", Name: "gpt-4o", MaxOutputTokens: 60_000},
+		})
+		check(err)
+		fmt.Println(decision.Verdict, decision.Quota.Remaining)
+		check(client.Settle(&events.SecurityEvent{Type: events.ModelUsage, Model: &events.Model{Call: call, OutputTokens: 1000}}))
+	}
+	// Output:
+	// allow 0.4
+	// allow 0.39
+}
+
+func ExampleClient_WaitForAsk() {
+	url, stop := serve()
+	defer stop()
+
+	client, err := bus.Connect(bus.Config{URL: url, Token: "token"})
+	check(err)
+	defer client.Close()
+
+	ctx, event := context.Background(), &events.SecurityEvent{Type: events.MCPRequest, MCP: &events.MCP{Tool: "deploy"}}
+	decision, err := client.Decide(ctx, event)
+	check(err)
+
+	// Elsewhere, an operator runs weir asks approve.
+	check(client.Admin(ctx, "asks.approve", map[string]string{"id": decision.Ask}, nil))
+
+	state, err := client.WaitForAsk(ctx, decision.Ask)
+	check(err)
+	again, err := client.Decide(ctx, event)
+	fmt.Println(decision.Verdict, state.Status, again.Verdict, err)
+	// Output: ask approved allow <nil>
+}
+
 func ExampleClient_WatchDetections() {
 	url, stop := serve()
 	defer stop()
@@ -63,6 +109,8 @@ func serve() (url string, stop func()) {
 version: 1
 rules:
   - {id: two-calls, event: plugin.call, limit: {count: 2, window: 1h}, action: block}
+  - {id: one-dollar, event: model.request, limit: {cost: 1, window: 1d}, action: block}
+  - {id: confirm, event: mcp.request, action: ask}
 `)}}, nil)
 	check(err)
 	dir, err := os.MkdirTemp("", "weir")
@@ -80,7 +128,7 @@ rules:
 	check(err)
 	own, err := bus.Connect(bus.Config{InProcess: embedded, Token: "token"})
 	check(err)
-	server, err = busserver.Serve(own.Conn(), eng, busserver.Config{})
+	server, err = busserver.Serve(own.Conn(), eng, busserver.Config{Admin: api.Operations(eng)})
 	check(err)
 	return embedded.Addr(), func() {
 		check(server.Shutdown(context.Background()))

@@ -5,6 +5,8 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"os"
+	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -233,4 +235,33 @@ func TestAnAskHoldsACallUntilItIsAnswered(t *testing.T) {
 	if calls := strings.Count(f.weir("", "ledger", "calls", "--json"), "\n"); calls != 1 {
 		t.Errorf("%d calls were admitted, want 1", calls)
 	}
+}
+
+func TestThePythonClientInTheDocs(t *testing.T) {
+	python, err := exec.Command("python3", "-c", "import sys; print(sys.executable, end='')").Output()
+	if err != nil {
+		t.Skip("python3 is not installed")
+	}
+	f := newFleet(t, "rules: [{id: broker, event: plugin.call, action: ask}]")
+	f.write("client.py", docBlock(t, "hosts.md", "python"))
+	host, port, _ := net.SplitHostPort(strings.TrimPrefix(f.engine.addrs["nats"], "nats://"))
+	client := f.command(string(python), "client.py", host, port)
+	client.Env = []string{"WEIR_TOKEN=" + strings.TrimSpace(f.weir("", "hosts", "add", "one"))}
+	var out strings.Builder
+	client.Stdout, client.Stderr = &out, &out
+	f.must(client.Start())
+	f.weir("", "asks", "approve", f.pendingAsk().ID)
+	f.must(client.Wait())
+	f.contains(out.String(), "go ahead")
+}
+
+// docBlock is the first block of code in that language on a page of the docs.
+func docBlock(t *testing.T, page, language string) string {
+	text, err := os.ReadFile("../../docs/" + page)
+	_, rest, found := strings.Cut(string(text), "```"+language+"\n")
+	if err != nil || !found {
+		t.Fatalf("%s has no %s block: %v", page, language, err)
+	}
+	block, _, _ := strings.Cut(rest, "```")
+	return block
 }
