@@ -33,7 +33,7 @@ Exit status: 0 fine, 1 a check failed or the input was bad, 2 wrong usage.`,
 		SilenceErrors: true,
 	}
 	root.AddCommand(serveCommand(), hostCommand(), hostsCommand(), initCommand(), checkCommand(), testCommand(), replayCommand(),
-		decideCommand(), countersCommand(), asksCommand(), ledgerCommand(), pricesCommand(), versionCommand())
+		mcpCommand(), hookCommand(), decideCommand(), countersCommand(), asksCommand(), ledgerCommand(), pricesCommand(), caCommand(), versionCommand())
 	return root
 }
 
@@ -53,9 +53,12 @@ func execute() int {
 	cmd, err := root.ExecuteContextC(ctx)
 	_, misused := errors.AsType[wrongUsage](err)
 	problems, inRules := errors.AsType[rules.Problems](err)
+	status, hasStatus := errors.AsType[exitStatus](err)
 	switch {
 	case err == nil:
 		return 0
+	case hasStatus:
+		return int(status)
 	case misused || !started:
 		fmt.Fprintf(os.Stderr, "weir: %v\nRun '%s --help' for usage.\n", err, cmd.CommandPath())
 		return 2
