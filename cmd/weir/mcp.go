@@ -3,9 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
-	"net"
 	"path/filepath"
-	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -28,7 +26,7 @@ A wrapped server gets no WEIR_ variable, and its exit status is that of this com
 	side, newLog, flags := addGuestSideFlags(cmd), addLogFlags(cmd), cmd.Flags()
 	flags.SetInterspersed(false)
 	flags.StringVar(&cfg.Server, "server", "", "the `name` that rules see (default: the command's name, or the upstream's host)")
-	flags.StringVar(&cfg.Addr, "listen", "", "the `address` to serve streamable HTTP on; a bare port is on loopback")
+	flags.Var((*address)(&cfg.Addr), "listen", "the `address` to serve streamable HTTP on; a bare port is on loopback")
 	flags.StringVar(&cfg.Upstream, "upstream", "", "the `URL` of the streamable HTTP server")
 	flags.StringSliceVar(&cfg.AllowHosts, "allow-host", nil, "a `name` by which clients address --listen, besides localhost and IP addresses")
 	grace := flags.Duration("grace", 5*time.Second, "how long a wrapped server has to stop before SIGTERM, and again before SIGKILL")
@@ -37,7 +35,7 @@ A wrapped server gets no WEIR_ variable, and its exit status is that of this com
 		switch {
 		case wraps && cfg.Addr+cfg.Upstream != "":
 			return usageError("give either a command or --listen and --upstream, not both")
-		case !wraps && (cfg.Addr == "" || cfg.Upstream == ""):
+		case !wraps && (cfg.Addr == "" || cfg.Addr == off || cfg.Upstream == ""):
 			return usageError("give the server's command after --, or both --listen and --upstream")
 		case *grace <= 0:
 			return usageError("--grace must be more than zero")
@@ -60,9 +58,6 @@ A wrapped server gets no WEIR_ variable, and its exit status is that of this com
 }
 
 func frontMCPServer(ctx context.Context, cfg mcp.Config) error {
-	if _, err := strconv.ParseUint(cfg.Addr, 10, 16); err == nil {
-		cfg.Addr = net.JoinHostPort("127.0.0.1", cfg.Addr)
-	}
 	server, err := mcp.Listen(cfg)
 	if err != nil {
 		return err
