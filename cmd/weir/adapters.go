@@ -50,6 +50,8 @@ type adapterFlags struct {
 	dns         *address
 	dnsUpstream string
 
+	http httpFlags
+
 	model                          *address
 	modelUpstreams, allowUnmetered []string
 }
@@ -60,6 +62,7 @@ func addAdapterFlags(cmd *cobra.Command) *adapterFlags {
 	flags.StringVar(&f.guestsFile, "guests", "", "a YAML `file` that maps source addresses and proxy tokens to VMs, in place of --vm")
 	f.dns = addressFlag(cmd, "dns", "127.0.0.1:4753", "the DNS adapter")
 	flags.StringVar(&f.dnsUpstream, "dns-upstream", "", "the resolver `address` that admitted queries go to (default: the first in /etc/resolv.conf)")
+	f.http.add(cmd)
 	f.model = addressFlag(cmd, "model", "127.0.0.1:4782", "the model adapter")
 	flags.StringArrayVar(&f.modelUpstreams, "model-upstream", nil, "replace or add a model provider, as `NAME=URL`; may be repeated")
 	flags.StringArrayVar(&f.allowUnmetered, "allow-unmetered", nil, "let a `route` spend unmetered: PROVIDER/PATH-PREFIX, PROVIDER or *; may be repeated")
@@ -85,7 +88,10 @@ func (f *adapterFlags) start(p *process, cfg bus.Config) error {
 	if err := f.startDNS(p, gate); err != nil {
 		return err
 	}
-	return f.startModel(p, gate)
+	if err := f.startModel(p, gate); err != nil {
+		return err
+	}
+	return f.startHTTP(p, gate)
 }
 
 func (f *adapterFlags) startDNS(p *process, gate adapters.Gate) (err error) {

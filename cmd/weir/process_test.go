@@ -104,7 +104,7 @@ type daemon struct {
 
 // noAdapters comes first on a command line, so that a test turns on only the
 // adapters whose upstreams it has started.
-var noAdapters = []string{"--dns", "off", "--model", "off"}
+var noAdapters = []string{"--dns", "off", "--http", "off", "--model", "off"}
 
 func (s *site) serve(args ...string) *daemon {
 	s.t.Helper()

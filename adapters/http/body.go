@@ -1,0 +1,166 @@
+package http
+
+import (
+	"errors"
+	"io"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	piece = 32 << 10
+	// watchAfter lets an ordinary verdict come before any of the body is asked for.
+	watchAfter = 100 * time.Millisecond
+	// drainTime is how long the server may read on in a body that nobody wants.
+	drainTime = 5 * time.Second
+)
+
+var (
+	errTooLarge = errors.New("the body is too large to hold")
+	errNoRoom   = errors.New("too many bodies are held")
+)
+
+// body is a request's body: first what has been read ahead, then the rest as it
+// comes. The transport may still be reading it when the handler returns.
+type body struct {
+	x       *exchange
+	control *http.ResponseController
+
+	// reading is held through each read, and guards ahead and room.
+	reading sync.Mutex
+	ahead   spool
+	room    int64
+
+	// mu guards the deadline, and end, which is why no more comes from the client.
+	mu  sync.Mutex
+	end error
+}
+
+func newBody(x *exchange) *body {
+	b := &body{x: x, control: http.NewResponseController(x.w)}
+	if x.r.ContentLength == 0 {
+		b.end = io.EOF
+	}
+	return b
+}
+
+func (b *body) Read(p []byte) (int, error) {
+	b.reading.Lock()
+	defer b.reading.Unlock()
+	if b.ahead.size() > 0 {
+		return b.ahead.Read(p)
+	}
+	return b.receive(p)
+}
+
+// Close leaves it to the handler to release the body.
+func (*body) Close() error { return nil }
+
+// receive reads from the client, which may pause only so long.
+func (b *body) receive(p []byte) (int, error) {
+	if err := b.advance(nil, time.Now().Add(b.x.limits.body)); err != nil {
+		return 0, err
+	}
+	n, err := b.x.r.Body.Read(p)
+	return n, b.advance(err, time.Time{})
+}
+
+// advance returns the body's end, which may be err. Until there is one it sets the deadline.
+func (b *body) advance(err error, deadline time.Time) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.end == nil {
+		// The deadline that a read has failed on stays, so that the server reads no further.
+		if b.end = err; err == nil || errors.Is(err, io.EOF) {
+			_ = b.control.SetReadDeadline(deadline)
+		}
+	}
+	return b.end
+}
+
+// failure is why the body broke off, if it has.
+func (b *body) failure() error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if errors.Is(b.end, io.EOF) {
+		return nil
+	}
+	return b.end
+}
+
+// readAhead moves the body into the spool until stop is set or the body ends, and
+// returns the size held.
+func (b *body) readAhead(stop *atomic.Bool) (size int64, err error) {
+	b.reading.Lock()
+	defer b.reading.Unlock()
+	for buffer := make([]byte, piece); err == nil && !stop.Load(); {
+		if size+piece > b.room {
+			if !b.x.spooled.Take(b.x.guest, piece) {
+				return size, errNoRoom
+			}
+			b.room += piece
+		}
+		var n int
+		n, err = b.receive(buffer)
+		if failed := b.ahead.write(buffer[:n]); failed != nil {
+			b.mu.Lock()
+			b.end = failed
+			b.mu.Unlock()
+			return size, failed
+		}
+		if size += int64(n); size > b.x.limits.spool {
+			return size, errTooLarge
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return size, err
+}
+
+// measure holds the whole of a body whose length was not declared.
+func (b *body) measure() (int64, error) { return b.readAhead(new(atomic.Bool)) }
+
+// watch calls gone if the client leaves before stop is called. A hang-up queues
+// behind the bytes that were sent, so the only way to see it is to read them.
+func (b *body) watch(gone func()) (stop func()) {
+	if b.x.r.ContentLength <= 0 {
+		return func() {}
+	}
+	var stopped atomic.Bool
+	timer := time.AfterFunc(watchAfter, func() {
+		// A body that there is no room for waits unread, and is none the worse.
+		if _, _ = b.readAhead(&stopped); b.failure() != nil {
+			gone()
+		}
+	})
+	return func() {
+		stopped.Store(true)
+		timer.Stop()
+	}
+}
+
+// release ends all reading and frees the spool.
+func (b *body) release() {
+	idle := b.reading.TryLock()
+	b.mu.Lock()
+	if b.end == nil {
+		b.end = http.ErrBodyReadAfterClose
+		deadline := time.Now()
+		if idle {
+			deadline = deadline.Add(drainTime)
+		}
+		_ = b.control.SetReadDeadline(deadline)
+	}
+	b.mu.Unlock()
+	if !idle {
+		b.reading.Lock()
+	}
+	defer b.reading.Unlock()
+	b.ahead.discard()
+	if b.room > 0 {
+		b.x.spooled.Give(b.x.guest, b.room)
+	}
+}

@@ -1,0 +1,126 @@
+package http
+
+import (
+	"context"
+	"crypto/tls"
+	"io"
+	"net/http"
+	"time"
+
+	"github.com/weir/weir/adapters/http/internal/opening"
+)
+
+// The TLS alerts that a tunnel is closed with.
+const alertInternalError, alertUnrecognizedName = 80, 112
+
+// connect judges a CONNECT, and then the first bytes inside it. Nothing is dialled before both pass.
+func (x *exchange) connect() *refusal {
+	var valid bool
+	if x.target, valid = parseTarget(x.r.RequestURI, 0); !valid || x.r.ContentLength != 0 {
+		x.w.Header().Set("Connection", "close")
+		return refuse(&x.count.invalid, http.StatusBadRequest, "CONNECT takes HOST:PORT and no body")
+	}
+	_, buffered, err := http.NewResponseController(x.w).Hijack()
+	if err != nil {
+		return refuse(&x.count.invalid, http.StatusBadRequest, "this connection cannot become a tunnel")
+	}
+	t := &tunnel{guestConn: x.conn, token: x.token, target: x.target, kind: opaque}
+	early, _ := buffered.Peek(buffered.Reader.Buffered())
+	t.unread(early)
+	if x.ca != nil {
+		t.kind = intercepted
+	}
+	if no := x.admitTunnel(t); no != nil {
+		no.answerRaw(t)
+	} else if _, err := io.WriteString(t, "HTTP/1.1 200 Connection established\r\n\r\n"); err == nil && x.enter(t) {
+		return nil
+	}
+	_ = t.Close()
+	return nil
+}
+
+func (x *exchange) admitTunnel(t *tunnel) (no *refusal) {
+	ctx, gone := context.WithCancel(t.open)
+	defer gone()
+	defer t.watch(gone)()
+	if no = x.judge(ctx, x.event(t.kind)); no != nil {
+		return no
+	}
+	if t.route == nil && (t.kind == opaque || x.models.upstreamFor(t.target) == nil) {
+		t.route, no = x.locate(ctx)
+	}
+	return no
+}
+
+// enter serves an admitted tunnel by its protocol, and reports whether the HTTP server has taken it over.
+func (x *exchange) enter(t *tunnel) (handedOver bool) {
+	_ = t.SetReadDeadline(time.Now().Add(x.limits.header))
+	first := opening.Read(t)
+	_ = t.SetReadDeadline(time.Time{})
+	t.unread(first.Bytes)
+	switch first.Protocol {
+	case opening.TLS:
+		return x.enterTLS(t, first.ServerName)
+	case opening.HTTP:
+		t.kind = plain
+		return x.tunnels.offer(t)
+	case opening.SSH:
+		// The rules admitted a tunnel that would be intercepted, and this cannot be.
+		if t.kind == intercepted {
+			if t.kind = opaque; x.admitTunnel(t) != nil {
+				return false
+			}
+		}
+		x.splice(t)
+	default:
+		if len(first.Bytes) > 0 {
+			x.count.invalid.Add(1)
+			x.log.Warn().Str("vm", x.guest.VM).Stringer("target", t.target).Msg("refused: a tunnel began with neither TLS, HTTP/1 nor SSH")
+		}
+	}
+	return false
+}
+
+func (x *exchange) enterTLS(t *tunnel, name string) (handedOver bool) {
+	// Without a name the upstream would choose the site, unless Weir makes that handshake.
+	_, isAddress := t.target.address()
+	if agrees := t.target.named(name) || name == "" && (isAddress || t.kind == intercepted); !agrees {
+		x.count.misdirected.Add(1)
+		x.log.Warn().Str("vm", x.guest.VM).Stringer("target", t.target).Msg("refused: the TLS name is not the host of the CONNECT")
+		t.alert(alertUnrecognizedName)
+		return false
+	}
+	if t.kind == opaque {
+		if !x.splice(t) {
+			t.alert(alertInternalError)
+		}
+		return false
+	}
+	ca := x.ca
+	return x.tunnels.offer(tls.Server(t, &tls.Config{
+		NextProtos: []string{"h2", "http/1.1"}, SessionTicketsDisabled: true,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return ca.leaf(t.target, time.Now()) },
+	}))
+}
+
+// splice copies both ways until both have ended, or either fails.
+func (x *exchange) splice(t *tunnel) (connected bool) {
+	upstream, err := x.router.connect(t.open, t.route)
+	if err != nil {
+		x.upstreamFailed(err)
+		return false
+	}
+	context.AfterFunc(t.open, func() { _ = upstream.Close() })
+	sent := make(chan struct{})
+	go func() {
+		defer close(sent)
+		// An upstream that stops reading may still have an answer on its way.
+		_, _ = io.Copy(upstream, t)
+		_ = closeWrite(upstream)
+	}()
+	if _, err := io.Copy(t, upstream); err != nil || t.CloseWrite() != nil {
+		t.end()
+	}
+	<-sent
+	return true
+}

@@ -1,0 +1,57 @@
+package http
+
+import (
+	"net/http"
+	"net/url"
+
+	"github.com/weir/weir/adapters/model"
+)
+
+// models meters the requests to model providers.
+type models struct {
+	*model.Proxy
+	// upstreams are those that the operator named. They may be private, so they
+	// have a transport, and a pool of connections, of their own.
+	upstreams      map[string]*url.URL
+	guarded, named *http.Transport
+}
+
+func newModels(cfg Config, guarded, named *http.Transport) (_ *models, err error) {
+	m := &models{upstreams: make(map[string]*url.URL), guarded: guarded, named: named}
+	m.Proxy, err = model.NewProxy(model.Config{
+		Upstreams: cfg.Models.Upstreams, AllowUnmetered: cfg.Models.AllowUnmetered, Gate: cfg.Gate, Log: cfg.Log, Transport: m,
+	})
+	if err != nil {
+		return nil, err
+	}
+	for name, text := range cfg.Models.Upstreams {
+		m.upstreams[name], _ = url.Parse(text) // NewProxy has checked it.
+	}
+	return m, nil
+}
+
+// upstreamFor returns the operator's upstream for a target, or nil if it has none.
+func (m *models) upstreamFor(t target) *url.URL {
+	provider, _ := m.Provider(t.host)
+	upstream := m.upstreams[provider]
+	if upstream == nil {
+		return nil
+	}
+	switch own, _ := parseTarget(upstream.Host, defaultPorts[upstream.Scheme]); {
+	case own == t:
+		// A guest that calls the upstream by its name has put the base path in.
+		return t.origin(upstream.Scheme)
+	case own.host == t.host:
+		return nil
+	}
+	return upstream
+}
+
+// RoundTrip is how the model proxy reaches a provider. Only a request for the
+// operator's upstream comes without a route.
+func (m *models) RoundTrip(r *http.Request) (*http.Response, error) {
+	if routeOf(r.Context()) == nil {
+		return m.named.RoundTrip(r)
+	}
+	return m.guarded.RoundTrip(r)
+}
