@@ -77,6 +77,7 @@ func (c *Claim) Locked() bool { return c.now < c.counter.read().lockedUntil }
 // Lock refuses the key for a span of nanoseconds.
 func (c *Claim) Lock(span int64) {
 	c.counter.write().lockedUntil = c.now + span
+	c.Table.noteLock(c.counter)
 	c.Table.changed(c.counter)
 }
 
@@ -124,11 +125,11 @@ func (c *Claim) Charge() {
 // Level is the settled use now, with whatever this transaction has charged.
 func (c *Claim) Level() int64 { return c.counter.meter.level(&c.Table.window, c.now) }
 
-// Remaining is how much more fits now, with whatever this transaction has
-// charged or held.
-func (c *Claim) Remaining() int64 {
-	return max(c.Capacity-plus(c.Level(), c.counter.read().held), 0)
-}
+// Use is what is spent and held now, with whatever this transaction has added.
+func (c *Claim) Use() int64 { return plus(c.Level(), c.counter.read().held) }
+
+// Remaining is how much more fits now.
+func (c *Claim) Remaining() int64 { return max(c.Capacity-c.Use(), 0) }
 
 // ResetAt is when all settled use will have left the window and any lock will
 // have ended, or [Never].

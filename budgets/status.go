@@ -3,6 +3,7 @@ package budgets
 import (
 	"cmp"
 	"iter"
+	"maps"
 )
 
 // Status is one live counter at one moment, in the units of [Measure.Scale].
@@ -86,4 +87,15 @@ type TableStats struct {
 // Stats takes no lock.
 func (t *Table) Stats() TableStats {
 	return TableStats{t.size.Load(), t.expired.Load(), t.evicted.Load(), t.overflowed.Load(), t.refused.Load()}
+}
+
+// Locked is the number of a table's keys that are locked.
+func (s *Store) Locked(t *Table, now int64) (n int64) {
+	for shard := range t.parts {
+		l, locked := s.lock(1<<shard, now), &t.parts[shard].locked
+		maps.DeleteFunc(*locked, func(c *counter, _ struct{}) bool { return c.read().lockedUntil <= l.now })
+		n += int64(len(*locked))
+		l.unlock()
+	}
+	return n
 }

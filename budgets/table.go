@@ -36,6 +36,8 @@ type part struct {
 	nextDue atomic.Int64
 	made    uint32
 	dirty   bool
+	// locked holds the counters that may be locked, so that they can be counted.
+	locked  map[*counter]struct{}
 	deleted []string // keys whose records the next checkpoint deletes
 }
 
@@ -95,6 +97,15 @@ func (t *Table) changed(c *counter) {
 	t.parts[c.shard].dirty = true
 }
 
+func (t *Table) noteLock(c *counter) {
+	if p := &t.parts[c.shard]; c.read().lockedUntil > 0 {
+		if p.locked == nil {
+			p.locked = map[*counter]struct{}{}
+		}
+		p.locked[c] = struct{}{}
+	}
+}
+
 // keep puts a new counter in the table, which has already counted it. The
 // caller holds the counter's shard and home, the guest's.
 func (t *Table) keep(c *counter, guest Guest, home uint8, due int64) {
@@ -103,6 +114,7 @@ func (t *Table) keep(c *counter, guest Guest, home uint8, due int64) {
 		p.counters = map[string]*counter{}
 	}
 	p.counters[c.key] = c
+	t.noteLock(c)
 
 	p = &t.parts[home]
 	o := p.owners[guest.id()]
@@ -126,6 +138,7 @@ func (t *Table) keep(c *counter, guest Guest, home uint8, due int64) {
 func (t *Table) drop(c *counter) {
 	p := &t.parts[c.shard]
 	delete(p.counters, c.key)
+	delete(p.locked, c)
 	if c.state&saved != 0 {
 		p.deleted, p.dirty = append(p.deleted, c.key), true
 	}

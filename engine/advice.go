@@ -51,7 +51,7 @@ func (r *run) reportQuota() {
 	tightest, fewest := -1, 0.0
 	for i, c := range r.checks {
 		claim := &r.claims[i]
-		if !c.enforced() || c.limit == c.limit.rule.lockOnly || claim.Err != nil {
+		if !c.enforced() || c.limit == c.limit.rule.lockOnly || claim.Err != nil || c.uncharged && !c.tripped {
 			continue
 		}
 		size := float64(claim.Amount)
@@ -83,4 +83,12 @@ func (r *run) clearsAt(claim int) int64 {
 		}
 	}
 	return r.now
+}
+
+func (r *run) reportLevels() {
+	for i, c := range r.checks {
+		if claim := &r.claims[i]; c.limit != nil && c.limit.Report && claim.Err == nil {
+			r.decision.Levels = append(r.decision.Levels, events.Level{Rule: c.limit.rule.ID, Limit: c.limit.Spec.Name, Current: c.limit.show(claim.Use())})
+		}
+	}
 }

@@ -96,6 +96,7 @@ func (r *run) judge() {
 		r.adviseWait()
 	}
 	r.reportQuota()
+	r.reportLevels()
 
 	// States must reach the journal in the order they were made, so a durable
 	// change is queued before its counters are let go.
@@ -112,7 +113,7 @@ func (r *run) judge() {
 // check notes a finding if the claim does not fit or its key is locked.
 func (r *run) check(i int) {
 	claim, c := &r.claims[i], &r.checks[i]
-	if c.role == settling || c.role == spending {
+	if c.role == settling || c.role == spending || c.unenforced {
 		return
 	}
 	rule := c.limit.rule
@@ -133,6 +134,7 @@ func (r *run) check(i int) {
 	}
 	if rule.Lock > 0 && !locked {
 		claim.Lock(int64(rule.Lock))
+		rule.counts.locks.Add(1)
 		f.first, f.newLock, c.save, r.durable = true, true, true, true
 	}
 	if rule.Lock > 0 {
@@ -160,7 +162,13 @@ func (r *run) strictest() events.Verdict {
 
 func (r *run) charge(i int, admitted bool) {
 	claim, c := &r.claims[i], &r.checks[i]
-	if claim.Err != nil || c.role == tripping || c.role == probing {
+	if c.role == resetting && admitted && claim.Err == nil && !claim.Overflowed() {
+		// An ended lock must not come back after a crash.
+		c.save = claim.Locked()
+		r.durable = r.durable || c.save
+		claim.Reset()
+	}
+	if claim.Err != nil || c.role == tripping || c.role == probing || c.uncharged {
 		return
 	}
 	// A shadow rule keeps its counters as if it had refused.
@@ -177,6 +185,9 @@ func (r *run) charge(i int, admitted bool) {
 		r.model.holds = append(r.model.holds, claim.Hold(r.now+int64(holdLifetime)))
 		c.save = true
 	default:
+		if c.limit.Saturate {
+			claim.Amount = min(claim.Amount, max(claim.Room(), 0))
+		}
 		claim.Charge()
 		c.save = c.save || r.ev.Type == events.ModelUsage && c.limit.Spec.Measure.Held()
 	}

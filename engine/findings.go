@@ -98,6 +98,7 @@ func (r *run) describe() {
 	}
 	if r.decision.Verdict != events.Allow {
 		r.decision.Reason = r.reason(0)
+		r.decision.Response = r.findings[0].rule.Respond(&r.decision, &r.decision.Matches[0])
 	}
 }
 

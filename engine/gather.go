@@ -16,23 +16,26 @@ type check struct {
 	role    role
 	tripped bool
 	waived  bool // a person has set the rule aside
-	save    bool // the counter must be on disk before the reply
+	// uncharged and unenforced are a limit's charge and enforce, where false.
+	uncharged, unenforced bool
+	save                  bool // the counter must be on disk before the reply
 }
 
 // enforced reports whether the limit can refuse this event.
 func (c *check) enforced() bool {
-	return c.limit != nil && !c.waived && !c.limit.rule.Shadow && c.limit.rule.Action != events.ActionDetect
+	return c.limit != nil && !c.waived && !c.unenforced && !c.limit.rule.Shadow && c.limit.rule.Action != events.ActionDetect
 }
 
 // role is what an event wants with a counter.
 type role uint8
 
 const (
-	charging role = iota // to be checked against it, and charged if admitted
-	probing              // only to see whether it is locked
-	tripping             // to lock it
-	settling             // to replace a hold with the real figure
-	spending             // to charge it with usage that had no request
+	charging  role = iota // to be checked against it, and charged if admitted
+	probing               // only to see whether it is locked
+	tripping              // to lock it
+	resetting             // to clear it, if admitted
+	settling              // to replace a hold with the real figure
+	spending              // to charge it with usage that had no request
 )
 
 // gather evaluates every applicable rule. It takes no lock: it notes the rules
@@ -65,12 +68,11 @@ func (r *run) gather() {
 
 // claim adds what ev asks of a limit, if the limit applies to it.
 func (r *run) claim(l *limit, ev *events.SecurityEvent, as role) {
-	applies, err := l.When.Bool(ev)
+	c, applies, err := l.checkFor(ev, as)
 	if err != nil {
-		r.failed(l.rule, fmt.Errorf("when: %w", err))
-		return
+		r.failed(l.rule, err)
 	}
-	if !applies {
+	if err != nil || !applies {
 		return
 	}
 	n := len(r.claims)
@@ -78,14 +80,39 @@ func (r *run) claim(l *limit, ev *events.SecurityEvent, as role) {
 	claim := &r.claims[n]
 	*claim = budgets.Claim{Table: l.table, Key: claim.Key}
 	if claim.Key, err = r.key(claim.Key, l.Per, ev); err == nil && l != l.rule.lockOnly {
-		err = r.measure(claim, l, ev)
+		err = r.measure(claim, &c, ev)
 	}
 	if err != nil {
 		r.claims = r.claims[:n]
 		r.failed(l.rule, err)
 		return
 	}
-	r.checks = append(r.checks, check{limit: l, role: as})
+	r.checks = append(r.checks, c)
+}
+
+// checkFor works out what an event does to the limit, if anything.
+func (l *limit) checkFor(ev *events.SecurityEvent, as role) (c check, applies bool, err error) {
+	holds := func(name string, condition *rules.Expr) bool {
+		result, failure := condition.Bool(ev)
+		if failure != nil && err == nil {
+			err = fmt.Errorf("%s: %w", name, failure)
+		}
+		return result
+	}
+	if !holds("when", l.When) {
+		return c, false, err
+	}
+	c = check{limit: l, role: as}
+	if l.Reset != nil && holds("reset", l.Reset) {
+		c.role, c.uncharged, c.unenforced = resetting, true, true
+		return c, true, err
+	}
+	c.uncharged, c.unenforced = !holds("charge", l.Charge), !holds("enforce", l.Enforce)
+	// Only what is charged can start a lock, so to the rest the lock is all there is.
+	if c.uncharged && l.rule.Lock > 0 {
+		c.role = probing
+	}
+	return c, true, err
 }
 
 func (r *run) key(buf budgets.Key, per []*rules.Expr, ev *events.SecurityEvent) (budgets.Key, error) {
@@ -104,7 +131,8 @@ func (r *run) key(buf budgets.Key, per []*rules.Expr, ev *events.SecurityEvent) 
 	return key, nil
 }
 
-func (r *run) measure(claim *budgets.Claim, l *limit, ev *events.SecurityEvent) (err error) {
+func (r *run) measure(claim *budgets.Claim, c *check, ev *events.SecurityEvent) (err error) {
+	l := c.limit
 	if claim.Max, err = l.Max.Units(ev); err != nil {
 		return fmt.Errorf("%s: %w", l.Spec.Measure, err)
 	}
@@ -112,6 +140,9 @@ func (r *run) measure(claim *budgets.Claim, l *limit, ev *events.SecurityEvent) 
 		if claim.Burst, err = l.Burst.Units(ev); err != nil {
 			return fmt.Errorf("burst: %w", err)
 		}
+	}
+	if c.uncharged {
+		return nil
 	}
 	if l.Spec.Measure == budgets.Distinct {
 		value, err := l.Of.Text(ev)

@@ -31,7 +31,7 @@ type rule struct {
 }
 
 // ruleCounts outlives a reload that keeps the rule.
-type ruleCounts struct{ matches, errors atomic.Int64 }
+type ruleCounts struct{ matches, errors, locks atomic.Int64 }
 
 type limit struct {
 	*rules.Limit

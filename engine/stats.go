@@ -54,6 +54,8 @@ type Stats struct {
 type RuleStats struct {
 	ID              string
 	Matches, Errors int64
+	// Locks counts those placed, and Locked the keys that are locked now.
+	Locks, Locked int64
 	// Keys adds up the tables of the rule's limits.
 	Keys budgets.TableStats
 }
@@ -85,9 +87,12 @@ func (e *Engine) Stats() Stats {
 	e.asks.Unlock()
 	p := e.policy.Load()
 	for _, r := range p.rules {
-		s.Rules = append(s.Rules, RuleStats{ID: r.ID, Matches: r.counts.matches.Load(), Errors: r.counts.errors.Load()})
+		s.Rules = append(s.Rules, RuleStats{ID: r.ID, Matches: r.counts.matches.Load(), Errors: r.counts.errors.Load(), Locks: r.counts.locks.Load()})
 	}
 	for table, l := range p.byTable {
+		if l.rule.Lock > 0 {
+			s.Rules[l.rule.Index].Locked += e.store.Locked(table, e.clock().UnixNano())
+		}
 		sum, t := &s.Rules[l.rule.Index].Keys, table.Stats()
 		sum.Keys, sum.Expired, sum.Evicted = sum.Keys+t.Keys, sum.Expired+t.Expired, sum.Evicted+t.Evicted
 		sum.Overflowed, sum.Refused = sum.Overflowed+t.Overflowed, sum.Refused+t.Refused

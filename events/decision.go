@@ -67,6 +67,10 @@ type Decision struct {
 	UnknownModel bool    `json:"unknown_model,omitzero"`
 	Quota        Quota   `json:"quota,omitzero"`
 	Matches      []Match `json:"matches,omitempty"`
+	// Levels holds the counters of the limits that have report: true.
+	Levels []Level `json:"levels,omitempty"`
+	// Response is how the refusing rule wants an inbound request answered.
+	Response *Response `json:"response,omitzero"`
 	// Error says why an event could not be decided, which blocks it. On an
 	// allowed model.usage it means that the usage is counted but not yet on
 	// disk, and should be sent again.
@@ -115,6 +119,22 @@ type Quota struct {
 	// Reset is when all the use so far will have left the window. It is zero
 	// for a limit that time does not reset.
 	Reset time.Time `json:"reset,omitzero"`
+}
+
+// Level is the use of one counter after an event.
+type Level struct {
+	Rule string `json:"rule"`
+	// Limit is the limit's name, when the rule gives it one.
+	Limit   string  `json:"limit,omitempty"`
+	Current float64 `json:"current"`
+}
+
+// Response is an HTTP answer that a rule has chosen. A part that it leaves out is
+// the adapter's to choose.
+type Response struct {
+	Status  int               `json:"status,omitzero"`
+	Body    string            `json:"body,omitempty"`
+	Headers map[string]string `json:"headers,omitempty"`
 }
 
 // Match is one rule, or one limit of a rule, that an event tripped.

@@ -14,6 +14,8 @@ type compiler struct {
 	problems, warnings Problems
 	cel                *expr.Compiler
 	lists              map[string]listSource
+	maps               map[string]*expr.Map
+	mapKeys            map[[2]string]*yamldoc.Node
 	ids                map[string]*yamldoc.Node
 	// perVM is the key of a rule that names none.
 	perVM []*Expr
@@ -32,18 +34,22 @@ func Compile(files []File, lookupEnv func(string) (string, bool)) (*Set, error) 
 	if len(files) == 0 {
 		return nil, errors.New("no rule file was given")
 	}
-	c := &compiler{lists: map[string]listSource{}, ids: map[string]*yamldoc.Node{}}
+	c := &compiler{
+		lists: map[string]listSource{}, ids: map[string]*yamldoc.Node{},
+		maps: map[string]*expr.Map{}, mapKeys: map[[2]string]*yamldoc.Node{},
+	}
 	var lists []*expr.List
 	var written []*yamldoc.Node
 	for _, file := range files {
 		for _, root := range yamldoc.Parse(file.Name, file.Text, lookupEnv, &c.problems) {
 			sections := c.sections(root)
 			lists = append(lists, c.readLists(sections["lists"])...)
+			c.readMaps(sections["maps"])
 			written = append(written, sections["rules"].Items()...)
 		}
 	}
 	var err error
-	if c.cel, err = expr.NewCompiler(lists); err != nil {
+	if c.cel, err = expr.NewCompiler(lists, c.maps); err != nil {
 		return nil, err
 	}
 	vm, _ := c.cel.Compile("vm")
@@ -67,12 +73,12 @@ func (c *compiler) sections(root *yamldoc.Node) map[string]*yamldoc.Node {
 		root.Errorf("a rule file is a mapping; put this list under rules:")
 		return nil
 	}
-	sections, complete := root.Fields("a rule file", "version", "lists", "rules")
+	sections, complete := root.Fields("a rule file", "version", "lists", "maps", "rules")
 	if version, ok := sections["version"].Text(); ok && version != "1" && version != "1.0" {
 		sections["version"].Errorf("this weir reads version 1 of the rule format, not %q", version)
 		return nil
 	}
-	if complete && sections["rules"] == nil && sections["lists"] == nil {
+	if complete && sections["rules"] == nil && sections["lists"] == nil && sections["maps"] == nil {
 		root.Errorf("the file has neither rules nor lists")
 	}
 	return sections
@@ -104,6 +110,25 @@ func (c *compiler) readLists(section *yamldoc.Node) []*expr.List {
 		c.lists[name], lists = source, append(lists, expr.NewList(name, texts, quoted))
 	}
 	return lists
+}
+
+// readMaps lets several files add to one map, which is how a pack takes overrides.
+func (c *compiler) readMaps(section *yamldoc.Node) {
+	for nameNode, entries := range section.Entries() {
+		name, _ := nameNode.Text()
+		if c.maps[name] == nil {
+			c.maps[name] = new(expr.Map)
+		}
+		for keyNode, value := range entries.Entries() {
+			key, _ := keyNode.Text()
+			if first := c.mapKeys[[2]string{name, key}]; first != nil {
+				keyNode.Errorf("the map %s already has this key, at %s", name, place(first))
+			} else if text, ok := value.Text(); ok {
+				c.mapKeys[[2]string{name, key}] = keyNode
+				c.maps[name].Set(key, text, value.Kind() == yamldoc.Quoted)
+			}
+		}
+	}
 }
 
 func (c *compiler) warn(n *yamldoc.Node, format string, args ...any) {

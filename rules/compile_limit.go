@@ -16,6 +16,7 @@ var (
 	limitKeys = []string{
 		"count", "sum", "distinct", "tokens", "cost", "concurrent", "of", "weight",
 		"window", "fixed", "burst", "calendar", "timezone", "name", "per", "when", "counts", "warn_at", "lower_output",
+		"rate", "charge", "enforce", "reset", "saturate", "report",
 	}
 )
 
@@ -52,6 +53,9 @@ func (l *Limit) sharesCounters(other *Limit) bool {
 
 func (c *compiler) limit(r *Rule, n *yamldoc.Node, marks []float64) *Limit {
 	f, complete := n.Fields("a limit", limitKeys...)
+	if !expandRate(f) {
+		return nil
+	}
 	measure := measureOf(n, f, complete)
 	if measure == "" {
 		return nil
@@ -79,6 +83,7 @@ func (c *compiler) limit(r *Rule, n *yamldoc.Node, marks []float64) *Limit {
 	}
 	l.Spec.Window = window(f, measure)
 	c.readAmount(l, f, r.Events)
+	c.readRoles(l, f, r.Events)
 	l.LowerOutput = lowerOutput(f["lower_output"], measure)
 	l.checkBurst(f["burst"])
 	checkEvents(f[string(measure)], measure, r.Events)
@@ -86,6 +91,38 @@ func (c *compiler) limit(r *Rule, n *yamldoc.Node, marks []float64) *Limit {
 		requireParts(n, f, measure)
 	}
 	return l
+}
+
+// expandRate rewrites rate: 10/15m, or 10:900000 in milliseconds, as a count and
+// a window, so that one environment variable can set both.
+func expandRate(f fields) bool {
+	text, ok := f["rate"].Text()
+	if !ok {
+		return f["rate"] == nil
+	}
+	count, window, found := strings.Cut(text, "/")
+	if !found {
+		count, window, found = strings.Cut(text, ":")
+		window = strings.TrimSpace(window) + "ms"
+	} else if window = strings.TrimSpace(window); !strings.ContainsAny(window, "0123456789") {
+		window = "1" + window
+	}
+	if !found || f["count"] != nil || f["window"] != nil {
+		f["rate"].Errorf("rate stands in place of count and window; write it as 10/15m, or as 10:900000 with the window in milliseconds")
+		return false
+	}
+	f["count"], f["window"] = f["rate"].WithText(count), f["rate"].WithText(window)
+	return true
+}
+
+// readRoles reads the keys that have events do different things to one counter.
+func (c *compiler) readRoles(l *Limit, f fields, types []events.Type) {
+	if l.Report = f["report"].Bool(); l.Spec.Measure.Held() {
+		refuse(f, string(l.Spec.Measure)+" follows each call's hold", "charge", "enforce", "reset", "saturate")
+		return
+	}
+	l.Charge, l.Enforce, l.Reset = c.expr(f["charge"], condition, types), c.expr(f["enforce"], condition, types), c.expr(f["reset"], condition, types)
+	l.Saturate = f["saturate"].Bool()
 }
 
 func measureOf(n *yamldoc.Node, f fields, complete bool) budgets.Measure {

@@ -17,7 +17,7 @@ type fields = map[string]*yamldoc.Node
 
 var ruleKeys = []string{
 	"id", "description", "event", "match", "per", "limit", "action", "severity", "lock", "corps", "profiles",
-	"shadow", "cooldown", "max_keys", "max_total_keys", "on_full", "tags", "warn_at",
+	"shadow", "cooldown", "max_keys", "max_total_keys", "on_full", "tags", "warn_at", "response",
 }
 
 // rule reads all that it can of a rule, so that one mistake hides no other.
@@ -41,7 +41,7 @@ func (c *compiler) rule(n *yamldoc.Node) *Rule {
 	if f["per"] != nil {
 		r.Per = c.key(f["per"], r.Events)
 	}
-	r.readResponse(f)
+	r.readEffect(f)
 	r.readTableBounds(f)
 	r.Limits = c.limits(r, f)
 	if complete {
@@ -50,7 +50,8 @@ func (c *compiler) rule(n *yamldoc.Node) *Rule {
 	return r
 }
 
-func (r *Rule) readResponse(f fields) {
+func (r *Rule) readEffect(f fields) {
+	r.response = readResponse(f["response"])
 	r.Action, _ = yamldoc.Enum(f["action"], "action", events.ActionDetect, events.ActionAsk, events.ActionBlock)
 	severity, _ := yamldoc.Enum(f["severity"], "severity", events.Severities()...)
 	r.Severity = cmp.Or(severity, events.Medium)

@@ -9,14 +9,14 @@ import (
 )
 
 func (r *Rule) revision() string {
-	text := fmt.Appendf(nil, "%q %q %q %q %q %q %q %s %s %t %d %d %d %d %t",
+	text := fmt.Appendf(nil, "%q %q %q %q %q %q %q %s %s %t %d %d %d %d %t %v",
 		r.ID, sorted(r.Events), sorted(r.Corps), sorted(r.Profiles), sorted(r.Tags), meanings(r.Match), meanings(r.Per...),
-		r.Action, r.Severity, r.Shadow, r.Lock, r.Cooldown, r.MaxKeys, r.MaxTotalKeys, r.EvictOldest)
+		r.Action, r.Severity, r.Shadow, r.Lock, r.Cooldown, r.MaxKeys, r.MaxTotalKeys, r.EvictOldest, r.response)
 	for _, l := range r.Limits {
 		window := l.Spec.Window
-		text = fmt.Appendf(text, "\n%q %s %s %s %q %q %q %q %q %t %v %d",
-			l.Spec.Name, l.Spec.Measure, window.Kind, window, window.Zone, meanings(l.Per...), meanings(l.When, l.Of, l.Weight),
-			l.Max.meaning(), l.Burst.meaning(), l.Attempts, l.WarnAt, l.LowerOutput)
+		text = fmt.Appendf(text, "\n%q %s %s %s %q %q %q %q %q %t %v %d %t %t",
+			l.Spec.Name, l.Spec.Measure, window.Kind, window, window.Zone, meanings(l.Per...), meanings(l.When, l.Of, l.Weight, l.Charge, l.Enforce, l.Reset),
+			l.Max.meaning(), l.Burst.meaning(), l.Attempts, l.WarnAt, l.LowerOutput, l.Saturate, l.Report)
 	}
 	return shortHash(text)
 }

@@ -43,6 +43,8 @@ type Rule struct {
 	// already part of each limit's Spec.
 	MaxKeys, MaxTotalKeys int
 	EvictOldest           bool
+
+	response *events.Response
 }
 
 // Limit is one compiled limit of a rule. Its fields are read-only.
@@ -52,6 +54,11 @@ type Limit struct {
 	Per  []*Expr
 	// When is nil when the limit applies to every event that the rule matches.
 	When *Expr
+	// Charge and Enforce, when false for an event, have it only checked against the
+	// limit or only charged to it. Nil is true.
+	Charge, Enforce *Expr
+	// Reset, when not nil and true for an event, has it clear the key's counter.
+	Reset *Expr
 	// Max is the most that is admitted in a window. Burst is the size of a GCRA
 	// window's bucket, and nil for any other window.
 	Max, Burst *Figure
@@ -62,6 +69,10 @@ type Limit struct {
 	Weight *Expr
 	// Attempts charges the limit for refused events too.
 	Attempts bool
+	// Saturate keeps the use from going past the limit.
+	Saturate bool
+	// Report puts the counter's level in every decision.
+	Report bool
 	// LowerOutput, when not zero, lets the limit lower a request's output cap to
 	// what still fits, but not below this many tokens for each choice.
 	LowerOutput int64

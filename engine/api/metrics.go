@@ -38,6 +38,8 @@ func Collector(eng *engine.Engine) prometheus.Collector {
 
 		matches := report(counter, "weir_rule_matches_total", "Matches of a rule.", "rule")
 		failures := report(counter, "weir_rule_errors_total", "Times that a rule could not be evaluated.", "rule")
+		locks := report(counter, "weir_locks_total", "Locks placed.", "rule")
+		locked := report(gauge, "weir_locked_keys", "Keys that are locked now.", "rule")
 		keys := report(gauge, "weir_keys", "Counters in a rule's key tables.", "rule")
 		expired := report(counter, "weir_keys_expired_total", "Counters dropped after they expired.", "rule")
 		evicted := report(counter, "weir_keys_evicted_total", "Live counters dropped to make room.", "rule")
@@ -46,6 +48,8 @@ func Collector(eng *engine.Engine) prometheus.Collector {
 		for _, rule := range s.Rules {
 			matches(rule.Matches, rule.ID)
 			failures(rule.Errors, rule.ID)
+			locks(rule.Locks, rule.ID)
+			locked(rule.Locked, rule.ID)
 			keys(rule.Keys.Keys, rule.ID)
 			expired(rule.Keys.Expired, rule.ID)
 			evicted(rule.Keys.Evicted, rule.ID)

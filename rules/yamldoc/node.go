@@ -55,6 +55,13 @@ func (n *Node) Problem(index int, message string) Problem {
 	return n.src.problem(n.locate(n.written(index)), message)
 }
 
+// WithText is a value that stands where n does, for reading a part of n's text.
+func (n *Node) WithText(text string) *Node {
+	part := *n
+	part.text = text
+	return &part
+}
+
 // Errorf reports a problem with the value.
 func (n *Node) Errorf(format string, args ...any) {
 	if n != nil && !n.bad {

@@ -7,7 +7,6 @@ package expr
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -54,7 +53,9 @@ type Issue struct {
 type Compiler struct {
 	env   *cel.Env
 	lists map[string]*List
-	done  map[string]compiled
+	// digests stands for the contents of each list and map, by its name in CEL.
+	digests map[string]string
+	done    map[string]compiled
 }
 
 type compiled struct {
@@ -62,13 +63,17 @@ type compiled struct {
 	issues  []Issue
 }
 
-// NewCompiler returns a compiler whose expressions can name lists.
-func NewCompiler(lists []*List) (*Compiler, error) {
-	c := &Compiler{lists: map[string]*List{}, done: map[string]compiled{}}
+// NewCompiler returns a compiler whose expressions can name lists and maps.
+func NewCompiler(lists []*List, tables map[string]*Map) (*Compiler, error) {
+	c := &Compiler{lists: map[string]*List{}, digests: map[string]string{}, done: map[string]compiled{}}
 	var constants []cel.EnvOption
 	for _, l := range lists {
-		c.lists[l.name] = l
+		c.lists[l.name], c.digests[listPrefix+l.name] = l, l.digest
 		constants = append(constants, cel.Constant(listPrefix+l.name, cel.ListType(l.element), l))
+	}
+	for name, m := range tables {
+		c.digests[mapPrefix+name] = m.digest()
+		constants = append(constants, cel.Constant(mapPrefix+name, cel.MapType(cel.StringType, cel.DynType), types.NewRefValMap(types.DefaultTypeAdapter, m.values)))
 	}
 	env, err := baseEnv()
 	if err == nil {
@@ -131,12 +136,12 @@ func (u *unit) compile() {
 		meaning = u.program.source
 	}
 	u.resolveOptionalFields()
-	used := u.resolveLists()
+	used := append(u.resolveNamed("list"), u.resolveNamed("map")...)
 	if u.failed {
 		return
 	}
-	for _, name := range slices.Sorted(maps.Keys(used)) {
-		meaning += "\x00" + used[name].digest
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(used))) {
+		meaning += "\x00" + u.digests[name]
 	}
 	checked, issues := u.env.Check(u.tree)
 	if issues.Err() != nil {

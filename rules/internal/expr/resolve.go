@@ -12,8 +12,8 @@ import (
 	"github.com/weir/weir/rules/yamldoc"
 )
 
-// listPrefix starts the name of the CEL constant that holds a list.
-const listPrefix = "lists."
+// These start the names of the CEL constants that hold lists and maps.
+const listPrefix, mapPrefix = "lists.", "maps."
 
 // resolveOptionalFields rewrites http.?query, which CEL can only run on maps and
 // messages, to what it means.
@@ -27,40 +27,45 @@ func (u *unit) resolveOptionalFields() {
 	}
 }
 
-// resolveLists rewrites each lists.name to the constant that holds that list.
-func (u *unit) resolveLists() map[string]*List {
-	used, named := map[string]*List{}, map[int64]bool{}
+// resolveNamed rewrites each lists.name or maps.name to the constant that holds
+// it, and returns those constants' names. The kind is "list" or "map".
+func (u *unit) resolveNamed(kind string) (used []string) {
+	section, named := kind+"s", map[int64]bool{}
 	for _, e := range u.nodes() {
-		if e.AsIdent() == "lists" && !named[e.ID()] {
-			u.errorf(u.start(e), `name one list, as in lists.trusted or lists["trusted-hosts"]`)
+		if e.AsIdent() == section && !named[e.ID()] {
+			u.errorf(u.start(e), `name one %s, as in %[1]ss.trusted or %[1]ss["trusted-hosts"]`, kind)
 		}
 		of, name, ok := selection(e)
-		if !ok || of.AsIdent() != "lists" || e.AsSelect().IsTestOnly() {
+		if !ok || of.AsIdent() != section || e.AsSelect().IsTestOnly() {
 			continue
 		}
 		named[of.ID()] = true
-		if u.lists[name] == nil {
-			u.errorf(u.start(of), "unknown list %q%s", name, u.suggestList(name))
+		constant := section + "." + name
+		if u.digests[constant] == "" {
+			u.errorf(u.start(of), "unknown %s %q%s", kind, name, u.suggestNamed(section, name))
 			continue
 		}
-		used[name] = u.lists[name]
+		used = append(used, constant)
 		info := u.tree.NativeRep().SourceInfo()
 		span, _ := info.GetOffsetRange(of.ID())
 		info.SetOffsetRange(e.ID(), span)
-		e.SetKindCase(ast.NewExprFactory().NewIdent(e.ID(), listPrefix+name))
+		e.SetKindCase(ast.NewExprFactory().NewIdent(e.ID(), constant))
 	}
 	return used
 }
 
-func (u *unit) suggestList(name string) string {
-	names := slices.Sorted(maps.Keys(u.lists))
-	for _, full := range names {
-		if strings.HasPrefix(full, name+"-") && strings.Contains(u.source, listPrefix+full) {
-			return fmt.Sprintf(" (a name with a dash is written lists[%q])", full)
+func (u *unit) suggestNamed(section, name string) string {
+	var names []string
+	for _, constant := range slices.Sorted(maps.Keys(u.digests)) {
+		full, ok := strings.CutPrefix(constant, section+".")
+		if ok && strings.HasPrefix(full, name+"-") && strings.Contains(u.source, constant) {
+			return fmt.Sprintf(" (a name with a dash is written %s[%q])", section, full)
+		} else if ok {
+			names = append(names, full)
 		}
 	}
 	if len(names) == 0 {
-		return " (no file has a lists section)"
+		return " (no file has a " + section + " section)"
 	}
 	return yamldoc.Suggest(name, names)
 }
