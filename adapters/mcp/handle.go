@@ -22,7 +22,7 @@ type exchange struct {
 	body  []byte
 	frame jsonrpc.Frame
 	// room is how much of the allowance for bodies this one holds.
-	room int
+	room int64
 }
 
 func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
@@ -31,7 +31,7 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(s.patience))
 	guest, known := s.identify(r.RemoteAddr)
 	x := &exchange{Server: s, w: w, r: r, guest: guest}
-	defer func() { s.bodies.give(guest, x.room) }()
+	defer func() { s.bodies.Give(guest, x.room) }()
 	if !known {
 		x.refuse(&s.count.refused, http.StatusForbidden, jsonrpc.Refusal{Code: jsonrpc.Refused, Reason: "this address is not that of a known guest"})
 	} else if status, reason := s.checkTarget(r); status != 0 {
@@ -84,10 +84,10 @@ var (
 
 // Write collects the body, taking room for it as it arrives.
 func (x *exchange) Write(piece []byte) (int, error) {
-	if !x.bodies.take(x.guest, len(piece)) {
+	if !x.bodies.Take(x.guest, int64(len(piece))) {
 		return 0, errNoRoom
 	}
-	x.room += len(piece)
+	x.room += int64(len(piece))
 	if x.body = append(x.body, piece...); len(x.body) > maxFrame {
 		return len(piece), errTooLarge
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/weir/weir/adapters"
+	"github.com/weir/weir/adapters/internal/slots"
 	"github.com/weir/weir/adapters/internal/toolcall"
 	"github.com/weir/weir/adapters/mcp/internal/jsonrpc"
 	"github.com/weir/weir/events"
@@ -29,7 +30,7 @@ type judge struct {
 	server  string
 	gate    adapters.Gate
 	log     zerolog.Logger
-	waiting *slots
+	waiting *slots.Pool[adapters.Identity]
 	pending pending
 }
 
@@ -41,7 +42,7 @@ func newJudge(cfg Config) (*judge, error) {
 		return nil, errors.New("the MCP server needs a name")
 	}
 	return &judge{
-		server: cfg.Server, gate: cfg.Gate, waiting: newSlots(maxWaiting, maxGuestWaiting),
+		server: cfg.Server, gate: cfg.Gate, waiting: slots.New[adapters.Identity](maxWaiting, maxGuestWaiting),
 		// A guest decides how often things go wrong, so it must not fill the log.
 		log: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
 	}, nil
@@ -100,21 +101,21 @@ func (j *judge) describe(m *jsonrpc.Message) events.MCP {
 // waiter is the engine as one frame sees it. It bounds the waits, and tells when one begins.
 type waiter struct {
 	adapters.Engine
-	room   *slots
+	room   *slots.Pool[adapters.Identity]
 	guest  adapters.Identity
 	onWait func()
 	full   bool
 }
 
 func (w *waiter) WaitForAsk(ctx context.Context, id string) (events.AskState, error) {
-	if w.full = !w.room.take(w.guest, 1); w.full {
+	if w.full = !w.room.Take(w.guest, 1); w.full {
 		// A wait that has already ended tells the engine that nobody needs the answer.
 		ended, cancel := context.WithCancel(ctx)
 		cancel()
 		_, _ = w.Engine.WaitForAsk(ended, id)
 		return events.AskState{}, ended.Err()
 	}
-	defer w.room.give(w.guest, 1)
+	defer w.room.Give(w.guest, 1)
 	w.onWait()
 	return w.Engine.WaitForAsk(ctx, id)
 }

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/weir/weir/adapters"
+	"github.com/weir/weir/adapters/internal/slots"
 )
 
 const (
@@ -43,7 +44,7 @@ type Server struct {
 	startDraining context.CancelFunc
 	running       sync.WaitGroup
 
-	connections, bodies *slots
+	connections, bodies *slots.Pool[adapters.Identity]
 	guests              sync.Map // of net.Conn to adapters.Identity
 	count               struct {
 		requests, forwarded, refused, invalid, overloaded, upstreamFailures, connectionsRefused atomic.Uint64
@@ -70,7 +71,7 @@ func listen(cfg Config, patience time.Duration) (*Server, error) {
 	s := &Server{
 		judge: j, upstream: upstream, transport: newTransport(), via: "1.1 weir-" + rand.Text(),
 		hosts: append([]string{"localhost", hostname(cfg.Addr)}, cfg.AllowHosts...), patience: patience, listener: listener,
-		connections: newSlots(maxConnections, maxGuestConnections), bodies: newSlots(maxBodyBytes, maxGuestBodyBytes),
+		connections: slots.New[adapters.Identity](maxConnections, maxGuestConnections), bodies: slots.New[adapters.Identity](maxBodyBytes, maxGuestBodyBytes),
 	}
 	s.draining, s.startDraining = context.WithCancel(context.Background())
 	s.http = &http.Server{
@@ -98,8 +99,8 @@ func (s *Server) Stats() Stats {
 		Overloaded:         s.count.overloaded.Load(),
 		UpstreamFailures:   s.count.upstreamFailures.Load(),
 		ConnectionsRefused: s.count.connectionsRefused.Load(),
-		Waiting:            s.waiting.inUse(),
-		Connections:        s.connections.inUse(),
+		Waiting:            int(s.waiting.InUse()),
+		Connections:        int(s.connections.InUse()),
 	}
 }
 
@@ -120,7 +121,7 @@ func (s *Server) track(conn net.Conn, state http.ConnState) {
 	switch state {
 	case http.StateNew:
 		s.running.Add(1)
-		if guest, _ := s.identify(conn.RemoteAddr().String()); s.connections.take(guest, 1) {
+		if guest, _ := s.identify(conn.RemoteAddr().String()); s.connections.Take(guest, 1) {
 			s.guests.Store(conn, guest)
 		} else {
 			s.count.connectionsRefused.Add(1)
@@ -128,7 +129,7 @@ func (s *Server) track(conn net.Conn, state http.ConnState) {
 		}
 	case http.StateClosed, http.StateHijacked:
 		if guest, counted := s.guests.LoadAndDelete(conn); counted {
-			s.connections.give(guest.(adapters.Identity), 1)
+			s.connections.Give(guest.(adapters.Identity), 1)
 		}
 		s.running.Done()
 	}

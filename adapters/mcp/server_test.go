@@ -75,7 +75,7 @@ func TestHTTPRefusesBodies(t *testing.T) {
 	must(t, w.server.Shutdown(t.Context()))
 	stats := w.server.Stats()
 	equal(t, stats.Refused+stats.Invalid, stats.Requests)
-	equal(t, w.server.bodies.inUse(), 0)
+	equal(t, int(w.server.bodies.InUse()), 0)
 }
 
 func TestHeaders(t *testing.T) {
@@ -168,9 +168,9 @@ func TestRedirectIsNotPassedOn(t *testing.T) {
 
 func TestBodiesInMemoryAreBounded(t *testing.T) {
 	w := startWeb(t, nil)
-	w.server.bodies.take(adapters.Identity{Profile: "code", VM: "other"}, maxGuestBodyBytes)
+	w.server.bodies.Take(adapters.Identity{Profile: "code", VM: "other"}, maxGuestBodyBytes)
 	contains(t, w.post(ping), "200")
-	w.server.bodies.take(adapters.Identity{Profile: "code", VM: "one"}, maxGuestBodyBytes-len(ping))
+	w.server.bodies.Take(adapters.Identity{Profile: "code", VM: "one"}, int64(maxGuestBodyBytes-len(ping)))
 	contains(t, w.post(ping+" "), "503")
 }
 
