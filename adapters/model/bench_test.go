@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/weir/weir/ledger"
+	"github.com/weir/weir/events"
 )
 
 type samples []time.Duration
@@ -22,11 +22,11 @@ func (s samples) median() float64 {
 	return float64(s[len(s)/2].Nanoseconds()) / 1000
 }
 
-// BenchmarkSmallCall takes turns between a bare reverse proxy, one ledger commit
-// and the adapter, so that all three meet the same machine, and reports medians.
+// BenchmarkSmallCall takes turns between a bare reverse proxy, the adapter and a
+// commit of a hold's ledger entry, so that all meet one machine, and reports medians.
 // A call "behind" starts as soon as the last has ended, so its hold queues behind
 // that call's settlement. of-target is the adapter's latency over twice the bare
-// proxy's plus the commit.
+// proxy's plus the commit. hold is a decision alone: bus, engine and commit.
 func BenchmarkSmallCall(b *testing.B) {
 	for _, c := range []struct{ name, request, reply string }{{"plain", chatRequest, chatReply}, {"stream", chatStreamRequest, chatStream}} {
 		b.Run(c.name, func(b *testing.B) {
@@ -59,14 +59,24 @@ func BenchmarkSmallCall(b *testing.B) {
 			}
 			for i := 0; b.Loop(); i++ {
 				call("bare", bare.URL)
-				began := time.Now()
-				row := ledger.Call{Time: noon, Corp: "bench", VM: "one", Call: strconv.Itoa(i), Status: ledger.Held}
-				must(b, f.journal.Append(ledger.Entry{Calls: []ledger.Call{row}}).Wait())
-				latency["commit"] = append(latency["commit"], time.Since(began))
 				call("weir", "http://"+f.Addr())
 				call("behind", "http://"+f.Addr())
 				next(b, f.settled)
 				next(b, f.settled)
+
+				request := &events.SecurityEvent{Type: events.ModelRequest, Model: &events.Model{Call: "alone" + strconv.Itoa(i), Name: "gpt-4o", MaxOutputTokens: 100}}
+				began := time.Now()
+				equal(b, f.proxy.gate.Hold(b.Context(), guest, request).Verdict, events.Allow)
+				latency["hold"] = append(latency["hold"], time.Since(began))
+				must(b, f.proxy.gate.Settle(guest, request, events.Model{}))
+				next(b, f.settled)
+
+				hold := *f.lastHold.Load()
+				hold.Calls = slices.Clone(hold.Calls)
+				hold.Calls[0].Call = strconv.Itoa(i)
+				began = time.Now()
+				must(b, f.journal.Append(hold).Wait())
+				latency["commit"] = append(latency["commit"], time.Since(began))
 			}
 			b.ReportMetric(0, "ns/op")
 			for name, times := range latency {

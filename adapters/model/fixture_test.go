@@ -75,7 +75,9 @@ type fixture struct {
 	decided chan events.SecurityEvent
 	usages  chan events.Model
 	settled chan ledger.Call
-	log     lockedText
+	// lastHold is the ledger entry of the latest hold.
+	lastHold atomic.Pointer[ledger.Entry]
+	log      lockedText
 }
 
 func start(t testing.TB, s setup) *fixture {
@@ -120,7 +122,9 @@ func (f *fixture) startEngine(s setup) {
 	must(t, err)
 	f.journal, err = ledger.Open(t.TempDir(), ledger.Options{OnCommit: func(entry ledger.Entry) {
 		for _, row := range entry.Calls {
-			if row.Status != ledger.Held {
+			if row.Status == ledger.Held {
+				f.lastHold.Store(&entry)
+			} else {
 				offer(f.settled, row)
 			}
 		}
@@ -287,7 +291,7 @@ func (f *fixture) post(path, body string, header ...string) answer {
 // open starts a call, and returns the rest of its reply once first has arrived.
 func (f *fixture) open(path, body, first string) io.ReadCloser {
 	f.t.Helper()
-	reply, err := f.client.Do(f.request(f.t.Context(), http.MethodPost, path, body)) //nolint:bodyclose // the clean-up closes it
+	reply, err := f.client.Do(f.request(f.t.Context(), http.MethodPost, path, body))
 	must(f.t, err)
 	f.t.Cleanup(func() { _ = reply.Body.Close() })
 	got := make([]byte, len(first))
