@@ -41,15 +41,14 @@ type resolver func(ctx context.Context, name string) ([]netip.Addr, error)
 // router resolves, classifies and dials.
 type router struct {
 	allowed []netip.Prefix
-	self    string
-	own     func(context.Context) ([]string, error)
+	own     []target
 	// resolveOwn finds a listener that has a name, as Weir's own clients do.
 	resolve, resolveOwn resolver
 	dial                func(ctx context.Context, network, addr string) (net.Conn, error)
 }
 
 func newRouter(cfg Config) *router {
-	r := &router{allowed: slices.Clone(cfg.AllowPrivate), own: cfg.Own, resolve: cfg.Resolve, resolveOwn: cfg.Resolve, dial: cfg.Dial}
+	r := &router{allowed: slices.Clone(cfg.AllowPrivate), resolve: cfg.Resolve, resolveOwn: cfg.Resolve, dial: cfg.Dial}
 	if r.resolve == nil {
 		r.resolve = resolverAt(cfg.DNSUpstream)
 		r.resolveOwn = func(ctx context.Context, name string) ([]netip.Addr, error) {
@@ -121,15 +120,8 @@ func (r *router) find(ctx context.Context, t target) (to route, err error) {
 	return to, nil
 }
 
-// listenersOn returns the addresses at which Weir listens on a port.
-func (r *router) listenersOn(ctx context.Context, port uint16) (addrs []netip.Addr, err error) {
-	var others []string
-	if r.own != nil {
-		if others, err = r.own(ctx); err != nil {
-			return nil, err
-		}
-	}
-	for _, text := range append([]string{r.self}, others...) {
+func parseListeners(texts []string) (listeners []target, _ error) {
+	for _, text := range texts {
 		if strings.HasPrefix(text, ":") {
 			text = "[::]" + text
 		}
@@ -137,6 +129,14 @@ func (r *router) listenersOn(ctx context.Context, port uint16) (addrs []netip.Ad
 		if !valid {
 			return nil, fmt.Errorf("the listener %q is not HOST:PORT", text)
 		}
+		listeners = append(listeners, listener)
+	}
+	return listeners, nil
+}
+
+// listenersOn returns the addresses at which Weir listens on a port.
+func (r *router) listenersOn(ctx context.Context, port uint16) (addrs []netip.Addr, _ error) {
+	for _, listener := range r.own {
 		if listener.port == port {
 			found, err := r.resolveOwn.addresses(ctx, listener)
 			if err != nil {

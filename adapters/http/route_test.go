@@ -47,9 +47,7 @@ func TestOnlyClassifiedAddressesAreDialled(t *testing.T) {
 func TestOwnListenersAreAlwaysRefused(t *testing.T) {
 	f := start(t, setup{config: func(cfg *Config) {
 		cfg.AllowPrivate = []netip.Prefix{netip.MustParsePrefix("0.0.0.0/0"), netip.MustParsePrefix("::/0")}
-		cfg.Own = func(context.Context) ([]string, error) {
-			return []string{"127.0.0.1:81", "[::]:82", "engine.test:83"}, nil
-		}
+		cfg.Own = []string{"127.0.0.1:81", "[::]:82", "engine.test:83"}
 	}})
 	for _, authority := range []string{
 		f.Addr(), "localhost:81", "0.0.0.0:81", "[::ffff:7f00:1]:81", "[64:ff9b::7f00:1]:81", "127.9.9.9:82", "[::1]:82", public + ":83", "alias.test:83",
@@ -61,10 +59,11 @@ func TestOwnListenersAreAlwaysRefused(t *testing.T) {
 	f.expect(f.do("GET", "http://a.test:82/", nil), 502, "no usable reply")
 }
 
-func TestNothingIsDialledWhileTheListenersAreUnknown(t *testing.T) {
+func TestNothingIsDialledOnThePortOfAListenerThatCannotBeFound(t *testing.T) {
 	f := start(t, setup{config: func(cfg *Config) {
-		cfg.Own = func(context.Context) ([]string, error) { return nil, errors.New("not started") }
+		cfg.Own = []string{"engine.test:80"}
+		cfg.Resolve = func(context.Context, string) ([]netip.Addr, error) { return nil, errors.New("no answer") }
 	}})
-	f.expect(f.do("GET", "http://a.test/", nil), 502, "")
+	f.expect(f.do("GET", "http://"+public+"/", nil), 502, "")
 	f.expectNothingDialled()
 }

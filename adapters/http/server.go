@@ -32,9 +32,9 @@ type Config struct {
 	Log  zerolog.Logger
 	// AllowPrivate lists the ranges that guests may reach although they are not public.
 	AllowPrivate []netip.Prefix
-	// Own, if it is not nil, lists the listeners besides this one that no guest may
-	// reach, each as HOST:PORT. It blocks until the list is complete.
-	Own func(context.Context) ([]string, error)
+	// Own lists the listeners besides this one that no guest may reach, each as
+	// HOST:PORT. Bind them first.
+	Own []string
 	// CA, if it is not nil, makes the adapter intercept TLS in tunnels.
 	CA *CA
 	// Models meters the requests to model providers. Only its Upstreams and
@@ -100,7 +100,11 @@ func listen(cfg Config, limits limits) (_ *Server, err error) {
 	if s.listener, err = net.Listen("tcp", cfg.Addr); err != nil {
 		return nil, fmt.Errorf("listen for HTTP on %q: %w", cfg.Addr, err)
 	}
-	s.router.self, s.tunnels = s.Addr(), newHandover(s.listener.Addr())
+	if s.router.own, err = parseListeners(append([]string{s.Addr()}, cfg.Own...)); err != nil {
+		_ = s.listener.Close()
+		return nil, err
+	}
+	s.tunnels = newHandover(s.listener.Addr())
 	s.working, s.stopWorking = context.WithCancel(context.Background())
 	s.http = &http.Server{
 		Handler: http.HandlerFunc(s.handle), ErrorLog: silent, DisableGeneralOptionsHandler: true,

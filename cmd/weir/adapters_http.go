@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"net"
 	"net/netip"
@@ -33,7 +32,7 @@ func (f *httpFlags) add(cmd *cobra.Command) {
 }
 
 func (f *adapterFlags) httpConfig(p *process, gate adapters.Gate) (cfg httpadapter.Config, err error) {
-	cfg = httpadapter.Config{Addr: string(*f.http.addr), Gate: gate, Log: p.log, DNSUpstream: f.dnsUpstream, Own: p.ownListeners}
+	cfg = httpadapter.Config{Addr: string(*f.http.addr), Gate: gate, Log: p.log, DNSUpstream: f.dnsUpstream, Own: listenersOf(p.endpoints)}
 	for _, text := range f.http.allowPrivate {
 		allowed, err := adapters.ParseRange(text)
 		if err != nil {
@@ -51,6 +50,8 @@ func (f *adapterFlags) httpConfig(p *process, gate adapters.Gate) (cfg httpadapt
 	return cfg, err
 }
 
+// startHTTP must follow every other listener of the process, since it keeps guests
+// from those that are in p.endpoints by then.
 func (f *adapterFlags) startHTTP(p *process, gate adapters.Gate) error {
 	if *f.http.addr == off {
 		return nil
@@ -86,16 +87,6 @@ func (f *adapterFlags) startHTTP(p *process, gate adapters.Gate) error {
 	gauge(p, "weir_http_spooled_bytes", "Room taken by bodies that are held before they are forwarded.", func() int64 { return server.Stats().SpooledBytes })
 	gauge(p, "weir_http_certificates", "Certificates in the CA's cache.", func() int { return server.Stats().Certificates })
 	return nil
-}
-
-// ownListeners waits until the process is ready, after which its endpoints do not change.
-func (p *process) ownListeners(ctx context.Context) ([]string, error) {
-	select {
-	case <-p.started:
-		return listenersOf(p.endpoints), nil
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
 }
 
 // listenersOf gives every endpoint as HOST:PORT.

@@ -26,12 +26,10 @@ type process struct {
 	endpoints datadir.Endpoints
 	checks    []api.Check
 	stops     []func(context.Context) error
-	// started is closed once endpoints is complete.
-	started chan struct{}
 }
 
 func newProcess(log zerolog.Logger) *process {
-	p := &process{log: log, metrics: prometheus.NewRegistry(), endpoints: datadir.Endpoints{}, started: make(chan struct{})}
+	p := &process{log: log, metrics: prometheus.NewRegistry(), endpoints: datadir.Endpoints{}}
 	p.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return p
 }
@@ -68,7 +66,6 @@ func (p *process) listening(name string, l listener) {
 
 // ready logs where the process listens, and waits for the signal to stop.
 func (p *process) ready(ctx context.Context) {
-	close(p.started)
 	p.log.Info().Func(func(line *zerolog.Event) {
 		for name, addr := range p.endpoints {
 			line.Str(name, addr)
