@@ -89,6 +89,7 @@ func TestText(t *testing.T) {
 			`prefix(client_ip, 24)`: "10.1.2.0/24", `prefix(client_ip, 64)`: "10.1.2.3/32", `prefix(user, 8)`: "",
 			`prefix("2001:db8:1:2::3", 24, 48)`:                                     "2001:db8:1::/48",
 			`[is_ipv4(client_ip), is_ipv6(client_ip), is_ipv6("::1"), is_ipv4("")]`: "[true,false,true,false]",
+			`fold("ZOË\u212Aſ")`:                                                    "zoëks",
 			`[entropy(""), entropy("aaaa"), entropy("abcd")]`:                       "[0,0,2]", `http.host.matches("^a" + "pi")`: "true",
 		},
 		toolCall: {

@@ -32,7 +32,7 @@ func (coster) CallCost(function, _ string, args []ref.Val, _ ref.Val) *uint64 {
 		return new(scanCost(args[1]))
 	case function == boundName:
 		return new(scanCost(args[0]) * scanCost(args[1]))
-	case function == "entropy" || function == overloads.Size && args[0].Type() == types.StringType:
+	case function == "entropy" || function == "fold" || function == overloads.Size && args[0].Type() == types.StringType:
 		return new(scanCost(args[0]))
 	default:
 		return nil

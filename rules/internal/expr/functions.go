@@ -3,6 +3,7 @@ package expr
 import (
 	"math"
 	"net/netip"
+	"strings"
 
 	"github.com/google/cel-go/cel"
 	"github.com/google/cel-go/common/types"
@@ -28,6 +29,8 @@ func functions() []cel.EnvOption {
 	options := []cel.EnvOption{
 		cel.Function("entropy", cel.Overload("entropy_string", []*cel.Type{str}, cel.DoubleType,
 			cel.UnaryBinding(func(s ref.Val) ref.Val { return types.Double(entropy(stringOf(s))) }))),
+		cel.Function("fold", cel.Overload("fold_string", []*cel.Type{str}, str,
+			cel.UnaryBinding(func(s ref.Val) ref.Val { return types.String(strings.ToLower(strings.ToUpper(stringOf(s)))) }))),
 		cel.Function("prefix",
 			cel.Overload("prefix_string_int", []*cel.Type{str, num}, str, cel.FunctionBinding(callPrefix)),
 			cel.Overload("prefix_string_int_int", []*cel.Type{str, num, num}, str, cel.FunctionBinding(callPrefix))),
