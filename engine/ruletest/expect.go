@@ -33,6 +33,7 @@ func (l *loader) expectations(n *yamldoc.Node) []expectation {
 	}{
 		{"verdict", expectVerdict}, {"allowed", expectAllowed}, {"matched", l.expectMatched}, {"unmatched", l.expectUnmatched},
 		{"last", expectLast}, {"retry_after", expectRetry}, {"reason", expectReason}, {"match", l.expectMatch},
+		{"response", expectResponse}, {"levels", l.expectLevels},
 	}
 	var keys []string
 	for _, kind := range kinds {

@@ -119,7 +119,9 @@ func (r *run) cover(applicable []*rules.Rule, decision events.Decision) {
 		r.applied[rule.ID] = true
 	}
 	for _, m := range decision.Matches {
-		if m.Error == "" && (m.Figures == nil || m.WarnAt == 0) {
+		// A warning is as much as a rule that only detects can do.
+		detects := slices.ContainsFunc(applicable, func(rule *rules.Rule) bool { return rule.ID == m.Rule && rule.Action == events.ActionDetect })
+		if m.Error == "" && (m.Figures == nil || m.WarnAt == 0 || detects) {
 			r.tripped[m.Rule] = true
 		}
 	}
