@@ -10,3 +10,9 @@ import "embed"
 //
 //go:embed *.yaml
 var FS embed.FS
+
+// Packs holds the opt-in packs, each with its tests in a folder packs/NAME. No two
+// of them, nor the default rules, use the same name for a rule, list, map or file.
+//
+//go:embed packs/*/*.yaml
+var Packs embed.FS

@@ -13,14 +13,16 @@ import (
 func initCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "init [FOLDER]",
-		Short: "Write the default rules and their tests out for editing",
-		Long:  "Write the default rules and their tests into FOLDER, or into rules.d.",
+		Short: "Write the default rules, or a pack, out for editing",
+		Long:  "Write the default rules, or those of --pack, and their tests into FOLDER, or into rules.d.",
 		Args:  cobra.MaximumNArgs(1),
 	}
 	force := cmd.Flags().Bool("force", false, "overwrite files that have been edited")
+	source := new(ruleSource)
+	source.addPackFlag(cmd, "write out")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		dir := append(args, "rules.d")[0]
-		defaults, err := new(ruleSource).read()
+		defaults, err := source.read()
 		if err != nil {
 			return err
 		}
