@@ -52,6 +52,8 @@ type adapterFlags struct {
 
 	http httpFlags
 
+	guard guardFlags
+
 	model                          *address
 	modelUpstreams, allowUnmetered []string
 }
@@ -63,6 +65,7 @@ func addAdapterFlags(cmd *cobra.Command) *adapterFlags {
 	f.dns = addressFlag(cmd, "dns", "127.0.0.1:4753", "the DNS adapter")
 	flags.StringVar(&f.dnsUpstream, "dns-upstream", "", "the resolver `address` that admitted queries go to (default: the first in /etc/resolv.conf)")
 	f.http.add(cmd)
+	f.guard.add(cmd)
 	f.model = addressFlag(cmd, "model", "127.0.0.1:4782", "the model adapter")
 	flags.StringArrayVar(&f.modelUpstreams, "model-upstream", nil, "replace or add a model provider, as `NAME=URL`; may be repeated")
 	flags.StringArrayVar(&f.allowUnmetered, "allow-unmetered", nil, "let a `route` spend unmetered: PROVIDER/PATH-PREFIX, PROVIDER or *; may be repeated")
@@ -86,6 +89,9 @@ func (f *adapterFlags) start(p *process, cfg bus.Config) error {
 	count(p, "weir_settlements_dropped_total", "Settlements given up, whose holds become estimates.", func() uint64 { return client.SettleStats().Dropped })
 	gate := adapters.Gate{Engine: client, Guests: guests, FailOpen: f.failOpen}
 	if err := f.startDNS(p, gate); err != nil {
+		return err
+	}
+	if err := f.startGuard(p, gate); err != nil {
 		return err
 	}
 	if err := f.startModel(p, gate); err != nil {
