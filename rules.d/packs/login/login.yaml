@@ -28,6 +28,7 @@ x-account: &account
   response:
     status: 429
     body: '{"error":"Account temporarily locked due to repeated failed login attempts. Please try again later."}'
+    headers: {X-RateLimit-Limit: "${BRUTE_FORCE_MAX_ATTEMPTS:-5}"}
 
 x-attempts: &attempts
   count: ${BRUTE_FORCE_MAX_ATTEMPTS:-5}

@@ -40,6 +40,7 @@ tests:
           response:
             status: 429
             body: '{"error":"Account temporarily locked due to repeated failed login attempts. Please try again later."}'
+            headers: {X-RateLimit-Limit: 5}
       - {event: {type: http.request, client_ip: 192.0.2.1, labels: {email: bob@a.test}, http: *login}, expect: allow}
       - {event: {type: http.request, client_ip: 192.0.2.2, labels: {email: ann@a.test}, http: *login}, expect: allow}
       - {wait: 899s, event: *try, expect: block}
