@@ -107,7 +107,7 @@ func (s *search) multipart(parts *multipart.Reader) bool {
 	for {
 		part, err := parts.NextRawPart()
 		if err != nil {
-			return err == io.EOF //nolint:errorlint // a wrapped EOF is a body that was cut short
+			return err == io.EOF // a wrapped EOF is a body that was cut short
 		}
 		name := part.FormName()
 		if name == "" || s.nests(name) {
