@@ -2,7 +2,7 @@ GO ?= go
 GOLANGCI_LINT ?= $(GO) run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 
-.PHONY: run build test lint clean
+.PHONY: run build demo test lint clean
 
 # Flags for weir serve go in ARGS, or in their WEIR_ variables.
 run: build
@@ -10,6 +10,9 @@ run: build
 
 build:
 	$(GO) build -ldflags '-X main.release=$(VERSION)' -o bin/weir ./cmd/weir
+
+demo: build
+	bin/weir demo
 
 # TESTFLAGS=-race adds the race detector.
 test:

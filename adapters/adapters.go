@@ -68,14 +68,14 @@ func (g Gate) Decide(ctx context.Context, id Identity, e *events.SecurityEvent) 
 // DecideNow is Decide for a protocol that cannot wait. An ask refuses, and its
 // approval admits the retry.
 func (g Gate) DecideNow(ctx context.Context, id Identity, e *events.SecurityEvent) events.Decision {
-	d, _ := g.decide(ctx, id, e)
+	d, _ := g.decide(ctx, ctx, id, e)
 	return d
 }
 
 // decideAndWait goes round again when an approval went to an identical event.
 func (g Gate) decideAndWait(ctx context.Context, id Identity, e *events.SecurityEvent) (events.Decision, error) {
 	for {
-		d, err := g.decide(ctx, id, e)
+		d, err := g.decide(ctx, unstoppable(ctx), id, e)
 		if d.Verdict != events.Ask {
 			return d, err
 		}
@@ -117,10 +117,19 @@ func (g Gate) Settle(id Identity, request *events.SecurityEvent, usage events.Mo
 	})
 }
 
+// unstoppable lets an exchange that has begun run to its answer, or to the
+// engine's time-out. Cut short, it could leave an ask that nobody knows to give up.
+func unstoppable(ctx context.Context) context.Context {
+	if ctx.Err() != nil {
+		return ctx
+	}
+	return context.WithoutCancel(ctx)
+}
+
 // decide also returns the failure behind a refusal that is not the engine's.
-func (g Gate) decide(ctx context.Context, id Identity, e *events.SecurityEvent) (events.Decision, error) {
+func (g Gate) decide(ctx, exchange context.Context, id Identity, e *events.SecurityEvent) (events.Decision, error) {
 	e.Profile, e.VM = id.Profile, id.VM
-	d, err := g.Engine.Decide(ctx, e)
+	d, err := g.Engine.Decide(exchange, e)
 	switch {
 	case err == nil:
 		return d, nil

@@ -76,17 +76,20 @@ func (s *Store) Counters(t *Table, now int64) iter.Seq[Status] {
 
 // TableStats says how full a table is and what it has done about that.
 type TableStats struct {
-	Keys int64
+	Keys    int64 `json:"keys"`
+	MaxKeys int64 `json:"max_keys"`
 	// Expired and Evicted count the keys dropped when spent and while live.
-	Expired, Evicted int64
+	Expired int64 `json:"expired"`
+	Evicted int64 `json:"evicted"`
 	// Overflowed counts the events counted in an overflow counter, and Refused
 	// those that found no room even for that.
-	Overflowed, Refused int64
+	Overflowed int64 `json:"overflowed"`
+	Refused    int64 `json:"refused"`
 }
 
 // Stats takes no lock.
 func (t *Table) Stats() TableStats {
-	return TableStats{t.size.Load(), t.expired.Load(), t.evicted.Load(), t.overflowed.Load(), t.refused.Load()}
+	return TableStats{t.size.Load(), t.total.Load(), t.expired.Load(), t.evicted.Load(), t.overflowed.Load(), t.refused.Load()}
 }
 
 // Locked is the number of a table's keys that are locked.

@@ -16,10 +16,11 @@ type Table struct {
 	perVM bool
 
 	// These change only under every shard's lock.
-	spec         Spec
-	window       window
-	share, total int64
-	active       bool // a rule in force uses the table
+	spec   Spec
+	window window
+	share  int64
+	total  atomic.Int64
+	active bool // a rule in force uses the table
 
 	parts [shardCount]part
 	size  atomic.Int64
@@ -79,7 +80,7 @@ func (t *Table) configure(spec Spec, w window) {
 	old := t.window
 	t.spec, t.window = spec, w
 	t.share = int64(cmp.Or(spec.MaxKeys, DefaultMaxKeys))
-	t.total = cmp.Or(int64(spec.MaxTotalKeys), max(10*t.share, 10_000))
+	t.total.Store(cmp.Or(int64(spec.MaxTotalKeys), max(10*t.share, 10_000)))
 	if old.Window == w.Window {
 		return
 	}

@@ -119,7 +119,7 @@ func (t *Txn) find(c *Claim) bool {
 			table.size.Add(-1)
 		}
 		c.counter, c.victim = overflow, nil
-	case table.reserve(table.total + table.total/4 + 1):
+	case table.reserve(table.total.Load()*5/4 + 1):
 		t.make(c, string(t.guest.id().overflowKey(buf[:])), t.home, nil)
 	default:
 		c.Err = ErrTableFull
@@ -178,7 +178,7 @@ func (t *Txn) makeRoom(c *Claim) (room, ok bool) {
 	for {
 		o := table.parts[t.home].owners[t.guest.id()]
 		if o == nil || o.keys() < table.share {
-			if table.reserve(table.total) {
+			if table.reserve(table.total.Load()) {
 				return true, true
 			}
 			// The whole table is full. An expired key may be anyone's, but a

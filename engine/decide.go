@@ -25,6 +25,9 @@ func (e *Engine) Begin(ev *events.SecurityEvent) Pending {
 		return e.invalid(err)
 	}
 	ev.Credential = e.rekey(ev.Credential)
+	if e.observe != nil {
+		e.observe(ev)
+	}
 	e.expireHolds(ev.Time.UnixNano())
 
 	r := e.startRun(ev)
@@ -195,6 +198,7 @@ func (r *run) charge(i int, admitted bool) {
 		claim.Pass()
 	}
 	r.warn(c.limit, claim)
+	r.notePeak(c.limit, claim)
 }
 
 func (r *run) wouldRefuse(rule *rule) bool {

@@ -19,6 +19,7 @@ import (
 
 	"github.com/weir/weir/budgets"
 	"github.com/weir/weir/budgets/prices"
+	"github.com/weir/weir/events"
 	"github.com/weir/weir/ledger"
 	"github.com/weir/weir/rules"
 )
@@ -32,6 +33,11 @@ type Config struct {
 	// AskTimeout is how long an ask waits for a person. Zero means
 	// [DefaultAskTimeout].
 	AskTimeout time.Duration
+	// Observe, if not nil, sees each valid event once it is normalised and before it
+	// is decided. It is called concurrently, must be quick, and must not keep the event.
+	Observe func(*events.SecurityEvent)
+	// Peaks has the engine keep each limit's highest use, for [Engine.Peaks].
+	Peaks bool
 	// Clock gives each event its time. Nil means the time of day.
 	Clock func() time.Time
 	// Journal keeps the engine's state and detections, and [New] restores from
@@ -45,6 +51,8 @@ type Config struct {
 // transaction, the asks or a shard of folds, the journal's queue.
 type Engine struct {
 	clock   func() time.Time
+	observe func(*events.SecurityEvent)
+	peaks   bool
 	journal *ledger.Ledger
 	seed    budgets.Seed
 	spread  maphash.Seed
@@ -67,7 +75,7 @@ func New(cfg Config) (*Engine, error) {
 	if cfg.Rules == nil {
 		return nil, errors.New("an engine needs rules")
 	}
-	e := &Engine{clock: cfg.Clock, journal: cfg.Journal, spread: maphash.MakeSeed(), store: budgets.NewStore()}
+	e := &Engine{clock: cfg.Clock, observe: cfg.Observe, peaks: cfg.Peaks, journal: cfg.Journal, spread: maphash.MakeSeed(), store: budgets.NewStore()}
 	if e.clock == nil {
 		e.clock = steadyClock()
 	}

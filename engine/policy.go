@@ -38,6 +38,7 @@ type limit struct {
 	rule   *rule
 	table  *budgets.Table
 	window string
+	peak   atomic.Pointer[peak]
 }
 
 func (r *rule) asks() bool { return !r.Shadow && r.Action == events.ActionAsk }

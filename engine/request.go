@@ -91,12 +91,19 @@ func (r *run) recordCall() {
 		}}
 	}
 	row := &c.row
+	var counted events.USD
+	if row.Status == ledger.Expired {
+		counted = row.Cost
+	}
 	row.Status, row.Provider, row.Name = m.status, cmp.Or(m.body.Provider, row.Provider), cmp.Or(m.body.Name, row.Name)
 	row.InputTokens, row.OutputTokens = m.body.InputTokens, m.body.OutputTokens
 	row.CacheReadTokens, row.CacheWriteTokens = m.body.CacheReadTokens, m.body.CacheWriteTokens
 	row.Cost, row.UnknownModel = *m.body.Cost, m.unknownModel
 	if r.decision.UnknownModel = m.unknownModel; m.unknownModel && m.status == ledger.Settled {
 		r.stats.unknownModels.Add(1)
+	}
+	if m.status != ledger.Held {
+		r.stats.spent.Add(int64(row.Cost - counted))
 	}
 	row.Estimated = m.body.Estimated || m.status != ledger.Settled
 

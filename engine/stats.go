@@ -25,7 +25,7 @@ type counts struct {
 	stripes [32]stripe
 	handed  atomic.Uint32
 
-	invalid, holdsExpired, unknownModels        atomic.Int64
+	invalid, holdsExpired, unknownModels, spent atomic.Int64
 	holdsCutShort, callsCutShort, foldsCutShort atomic.Int64
 }
 
@@ -34,30 +34,39 @@ func (c *counts) nextStripe() *stripe { return &c.stripes[int(c.handed.Add(1))%l
 // Stats is what an engine has done since it started, and how full it is.
 type Stats struct {
 	// Decisions counts valid events by type and verdict, and Invalid the rest.
-	Decisions map[events.Type]map[events.Verdict]int64
-	Invalid   int64
-	Rules     []RuleStats
+	Decisions map[events.Type]map[events.Verdict]int64 `json:"decisions"`
+	Invalid   int64                                    `json:"invalid"`
+	Rules     []RuleStats                              `json:"rules"`
+	// Spent is the cost of the calls that have finished. It falls when late usage
+	// corrects an estimate.
+	Spent events.USD `json:"spent_usd"`
 	// Holds is the number of calls in flight, and HoldsExpired of those that
 	// nobody settled.
-	Holds, HoldsExpired int64
+	Holds        int64 `json:"holds"`
+	HoldsExpired int64 `json:"holds_expired"`
 	// Asks is the number pending or approved and unused, and AsksRefused of the
 	// events blocked because there was no room for another.
-	Asks, AsksRefused int64
+	Asks        int64 `json:"asks"`
+	AsksRefused int64 `json:"asks_refused"`
 	// UnknownModels counts the calls settled at the fallback price.
-	UnknownModels int64
+	UnknownModels int64 `json:"unknown_models"`
 	// These count what a full table has ended early: a hold, the memory of a
 	// finished call, a cooldown.
-	HoldsCutShort, CallsCutShort, FoldsCutShort int64
+	HoldsCutShort int64 `json:"holds_cut_short"`
+	CallsCutShort int64 `json:"calls_cut_short"`
+	FoldsCutShort int64 `json:"folds_cut_short"`
 }
 
 // RuleStats is what one rule in force has done.
 type RuleStats struct {
-	ID              string
-	Matches, Errors int64
+	ID      string `json:"id"`
+	Matches int64  `json:"matches"`
+	Errors  int64  `json:"errors"`
 	// Locks counts those placed, and Locked the keys that are locked now.
-	Locks, Locked int64
+	Locks  int64 `json:"locks"`
+	Locked int64 `json:"locked"`
 	// Keys adds up the tables of the rule's limits.
-	Keys budgets.TableStats
+	Keys budgets.TableStats `json:"tables"`
 }
 
 // Stats reads memory only.
@@ -67,6 +76,7 @@ func (e *Engine) Stats() Stats {
 		Invalid:   e.stats.invalid.Load(), HoldsExpired: e.stats.holdsExpired.Load(),
 		HoldsCutShort: e.stats.holdsCutShort.Load(), CallsCutShort: e.stats.callsCutShort.Load(),
 		FoldsCutShort: e.stats.foldsCutShort.Load(), UnknownModels: e.stats.unknownModels.Load(),
+		Spent: events.USD(e.stats.spent.Load()),
 	}
 	for t, eventType := range eventTypes {
 		s.Decisions[eventType] = map[events.Verdict]int64{}
@@ -95,6 +105,7 @@ func (e *Engine) Stats() Stats {
 		}
 		sum, t := &s.Rules[l.rule.Index].Keys, table.Stats()
 		sum.Keys, sum.Expired, sum.Evicted = sum.Keys+t.Keys, sum.Expired+t.Expired, sum.Evicted+t.Evicted
+		sum.MaxKeys += t.MaxKeys
 		sum.Overflowed, sum.Refused = sum.Overflowed+t.Overflowed, sum.Refused+t.Refused
 	}
 	return s

@@ -41,18 +41,7 @@ type server struct {
 	feed   atomic.Pointer[busserver.Server]
 }
 
-func serveCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "serve",
-		Short: "Run the engine, its bus, the API and the adapters",
-		Long: `Run the engine with an embedded NATS server, a SQLite ledger, the API and the adapters.
-
-The operator token is WEIR_TOKEN, or is made in the data folder, where local commands
-find it. Rules and prices are reloaded when their files change and on SIGHUP.`,
-		Example: `  weir serve
-  weir serve --rules rules.d --data /var/lib/weir --dns-upstream 192.0.2.53`,
-		Args: cobra.NoArgs,
-	}
+func addServerFlags(cmd *cobra.Command) *server {
 	s := &server{
 		source:   rulesFlag(cmd),
 		prices:   pricesFlag(cmd),
@@ -65,6 +54,22 @@ find it. Rules and prices are reloaded when their files change and on SIGHUP.`,
 	cmd.Flags().StringVar(&s.busKey, "bus-key", "", "the key `file` of --bus-cert")
 	cmd.MarkFlagsRequiredTogether("bus-cert", "bus-key")
 	cmd.Flags().DurationVar(&s.askTimeout, "ask-timeout", engine.DefaultAskTimeout, "how long an ask waits for a person before it is denied")
+	return s
+}
+
+func serveCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the engine, its bus, the API and the adapters",
+		Long: `Run the engine with an embedded NATS server, a SQLite ledger, the API and the adapters.
+
+The operator token is WEIR_TOKEN, or is made in the data folder, where local commands
+find it. Rules and prices are reloaded when their files change and on SIGHUP.`,
+		Example: `  weir serve
+  weir serve --rules rules.d --data /var/lib/weir --dns-upstream 192.0.2.53`,
+		Args: cobra.NoArgs,
+	}
+	s := addServerFlags(cmd)
 	logger := addLogFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		log, err := logger()
@@ -149,7 +154,7 @@ func (s *server) announce(entry ledger.Entry, log zerolog.Logger) {
 	}
 	for _, d := range entry.Detections {
 		feed.PublishDetection(d)
-		log.Info().Str("vm", d.VM).Str("verdict", string(d.Verdict)).Int64("count", d.Count).Str("reason", d.Reason).Msg("detection")
+		log.Debug().Str("vm", d.VM).Str("verdict", string(d.Verdict)).Int64("count", d.Count).Str("reason", d.Reason).Msg("detection")
 	}
 	for _, ask := range entry.Asks {
 		feed.PublishAsk(ask)

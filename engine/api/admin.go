@@ -21,6 +21,7 @@ func Operations(eng *engine.Engine) map[string]func([]byte) ([]byte, error) {
 		"asks":         operation(func(req AsksRequest) (AsksPage, error) { return listAsks(eng, req), nil }),
 		"asks.approve": operation(func(a Answer) (events.AskRecord, error) { return answer(eng, true, a) }),
 		"asks.deny":    operation(func(a Answer) (events.AskRecord, error) { return answer(eng, false, a) }),
+		"stats":        operation(func(struct{}) (engine.Stats, error) { return eng.Stats(), nil }),
 		"counters":     operation(pages.counters),
 		"counters.reset": operation(func(req ChangeRequest) (reply ChangeReply, err error) {
 			reply.Count, err = eng.Reset(req.CounterFilter, req.By)

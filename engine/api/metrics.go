@@ -31,6 +31,7 @@ func Collector(eng *engine.Engine) prometheus.Collector {
 		report(counter, "weir_unknown_model_calls_total", "Calls settled at the fallback price.")(s.UnknownModels)
 		report(gauge, "weir_asks", "Asks that are pending, or approved and not yet used.")(s.Asks)
 		report(counter, "weir_asks_refused_total", "Events blocked because too many asks were open.")(s.AsksRefused)
+		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("weir_spent_usd", "Cost of the calls finished since the start.", nil, nil), gauge, s.Spent.Dollars())
 		cutShort := report(counter, "weir_cut_short_total", "Entries that a full table ended early.", "table")
 		cutShort(s.HoldsCutShort, "holds")
 		cutShort(s.CallsCutShort, "calls")
