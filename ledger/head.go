@@ -12,7 +12,8 @@ import (
 )
 
 const (
-	headLayout = "weir-head-1 %019d %x %019d"
+	linkLayout   = "weir-head-1 %019d %x"
+	prunedLayout = "pruned %019d"
 	// stagedSuffix names a head that is complete but not yet in place.
 	stagedSuffix = ".new"
 )
@@ -32,25 +33,43 @@ type head struct {
 
 // headFile keeps the head.
 //
-// It is one line of fixed length, smaller than a disk sector, overwritten in
-// place by one system call. So a crash cannot tear it, a full disk cannot refuse
-// it, and it needs no fsync: it is written after the commit, and can only lag.
+// It is two lines of fixed length, together smaller than a disk sector, each
+// overwritten in place by one system call. So a crash cannot tear it and a full
+// disk cannot refuse it. The first line is the writer's, and needs no fsync: it is
+// written after the commit, and can only lag. The second belongs to [Prune], which
+// may run in another process.
 type headFile struct {
 	path   string
 	pruned int64
 	file   *os.File
 }
 
-func (h head) format() []byte {
-	line := fmt.Appendf(nil, headLayout, h.seq, h.hash, h.pruned)
+func checkedLine(layout string, values ...any) []byte {
+	line := fmt.Appendf(nil, layout, values...)
 	return fmt.Appendf(line, " %08x\n", crc32.ChecksumIEEE(line))
 }
 
-func parseHead(line []byte) (h head, sound bool) {
+func (l link) line() []byte { return checkedLine(linkLayout, l.seq, l.hash) }
+
+func (h head) format() []byte { return append(h.line(), checkedLine(prunedLayout, h.pruned)...) }
+
+func parseHead(text []byte) (h head, sound bool) {
 	var hash []byte
-	_, err := fmt.Sscanf(string(line), headLayout, &h.seq, &hash, &h.pruned)
+	var crc uint32
+	_, err := fmt.Sscanf(string(text), linkLayout+" %x\n"+prunedLayout, &h.seq, &hash, &crc, &h.pruned)
 	h.hash = toDigest(hash)
-	return h, err == nil && bytes.Equal(line, h.format())
+	return h, err == nil && bytes.Equal(text, h.format())
+}
+
+// raisePruned puts on disk that the detections up to seq may be pruned, and with
+// that the writer's line as it stands.
+func raisePruned(path string, seq int64) error {
+	file, err := os.OpenFile(path, os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	_, err = file.WriteAt(checkedLine(prunedLayout, seq), int64(len(link{}.line())))
+	return errors.Join(err, file.Sync(), file.Close())
 }
 
 // readHead reads the head. A read that overlaps a write may see part of each
@@ -85,7 +104,7 @@ func (h *headFile) write(last link) (err error) {
 		err = h.open(last)
 	}
 	if err == nil {
-		_, err = h.file.WriteAt(head{last, h.pruned}.format(), 0)
+		_, err = h.file.WriteAt(last.line(), 0)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot write the ledger's head: %w", err)
@@ -96,8 +115,7 @@ func (h *headFile) write(last link) (err error) {
 // open opens the file for writing. Unless a sound one is in place, it first
 // puts one there.
 func (h *headFile) open(last link) (err error) {
-	line, _ := os.ReadFile(h.path)
-	if _, sound := parseHead(line); !sound {
+	if _, err := readHead(h.path); err != nil || !hasContent(h.path) {
 		if err := h.stage(last); err != nil {
 			return err
 		}

@@ -76,6 +76,29 @@ CREATE TABLE asks (
 	record TEXT NOT NULL
 ) STRICT;
 
+-- Each ask as it was opened and as it was answered, placed after the detection
+-- that was then the newest. AUTOINCREMENT keeps a pruned seq from coming back.
+CREATE TABLE ask_changes (
+	seq       INTEGER PRIMARY KEY AUTOINCREMENT,
+	detection INTEGER NOT NULL,
+	id        TEXT NOT NULL,
+	record    TEXT NOT NULL
+) STRICT;
+CREATE INDEX ask_changes_id ON ask_changes (id);
+CREATE VIEW newest_detection (seq) AS SELECT max(
+	coalesce((SELECT seq FROM anchor), 0),
+	coalesce((SELECT max(seq) FROM detections), 0),
+	coalesce((SELECT detection FROM ask_changes ORDER BY seq DESC LIMIT 1), 0));
+CREATE TRIGGER ask_opened AFTER INSERT ON asks BEGIN
+	INSERT INTO ask_changes (detection, id, record) SELECT seq, new.id, new.record FROM newest_detection;
+END;
+CREATE TRIGGER ask_answered AFTER UPDATE ON asks WHEN new.status != old.status BEGIN
+	INSERT INTO ask_changes (detection, id, record) SELECT seq, new.id, new.record FROM newest_detection;
+END;
+CREATE TRIGGER ask_pruned AFTER DELETE ON asks BEGIN
+	DELETE FROM ask_changes WHERE id = old.id;
+END;
+
 CREATE TABLE actions (
 	seq    INTEGER PRIMARY KEY,
 	time   INTEGER NOT NULL,

@@ -37,19 +37,13 @@ type Problem struct {
 
 // Verify checks every detection against its hash, the chain against the head
 // file, and the database's structure. Damage is in the report; an error means
-// that the check could not be made. Rows added meanwhile are not checked.
+// that the check could not be made. Rows added or pruned meanwhile are not checked.
 func (r *Reader) Verify(ctx context.Context) (Report, error) {
-	var v verifier
-	// The head is read first. It only lags, so its row is sure to be in view.
-	switch head, err := readHead(filepath.Join(filepath.Dir(r.path), headName)); {
-	case err == nil:
-		v.head = &head
-	case errors.Is(err, errHeadMissing), errors.Is(err, errHeadGarbled):
-		v.problem(0, "%v, so a cut tail cannot be ruled out", err)
-	default:
+	v, err := r.newVerifier()
+	if err != nil {
 		return Report{}, err
 	}
-	err := v.checkChain(ctx, r)
+	err = v.checkChain(ctx, r, math.MaxInt64)
 	if err == nil {
 		err = v.checkFile(ctx, r.db)
 	}
@@ -79,41 +73,89 @@ func (v *verifier) problem(seq int64, format string, args ...any) {
 	}
 }
 
-func (v *verifier) checkChain(ctx context.Context, r *Reader) error {
+func (r *Reader) headPath() string { return filepath.Join(filepath.Dir(r.path), headName) }
+
+func (r *Reader) newVerifier() (*verifier, error) {
+	v := new(verifier)
+	// The head is read first. It only lags, so its row is sure to be in view.
+	switch head, err := readHead(r.headPath()); {
+	case err == nil:
+		v.head = &head
+	case errors.Is(err, errHeadMissing), errors.Is(err, errHeadGarbled):
+		v.problem(0, "%v, so a cut tail cannot be ruled out", err)
+	default:
+		return nil, err
+	}
+	return v, nil
+}
+
+// checkChain checks the rows up to limit, and the end of the chain if that comes first.
+func (v *verifier) checkChain(ctx context.Context, r *Reader, limit int64) error {
 	anchor, err := readAnchor(ctx, r.db)
 	if err != nil {
 		return err
 	}
-	through, err := r.lastSeq(ctx, "detections")
+	end, err := r.lastSeq(ctx, "detections")
 	if err != nil {
 		return err
 	}
-	if v.head != nil && anchor.seq > v.head.pruned {
-		v.problem(v.head.pruned+1, "%s, and the head file shows no prune", missingRows(v.head.pruned+1, anchor.seq))
-	}
-	v.report.Pruned = anchor.seq
-	v.reach(anchor, anchor.hash)
+	v.startAt(r, anchor)
 
-	for from, more := int64(math.MinInt64), true; more; {
-		more = false
-		err := eachRow(ctx, r.db, func(rows *sql.Rows) error {
-			var row detectionRow
-			var hash []byte
-			if err := rows.Scan(&row.seq, &row.time, &row.corp, &row.profile, &row.vm, &row.rule, &row.verdict, &row.severity, &row.record, &hash); err != nil {
-				return err
-			}
-			v.checkRow(&row, toDigest(hash))
-			from, more = row.seq+1, row.seq < through
-			return nil
-		}, "SELECT "+detectionColumns+" FROM detections WHERE seq BETWEEN ? AND ? ORDER BY seq LIMIT ?", from, through, pageRows)
+	for from, through := int64(math.MinInt64), min(end, limit); ; {
+		page, err := readChainPage(ctx, r.db, from, through)
 		if err != nil {
 			return err
 		}
+		// A prune that has overtaken the walk may have taken rows from this page.
+		if anchor, err = readAnchor(ctx, r.db); err != nil {
+			return err
+		}
+		if anchor.seq > v.last.seq {
+			v.startAt(r, anchor)
+			continue
+		}
+		for i := range page {
+			v.checkRow(&page[i].detectionRow, toDigest(page[i].hash))
+		}
+		if len(page) < pageRows || page[pageRows-1].seq == through {
+			break
+		}
+		from = page[pageRows-1].seq + 1
 	}
-	if v.head != nil && v.head.seq > v.last.seq {
+	if end <= limit && v.head != nil && v.head.seq > v.last.seq {
 		v.problem(v.last.seq+1, "%s from the end", missingRows(v.last.seq+1, v.head.seq))
 	}
 	return nil
+}
+
+// startAt takes an anchor as the start of the chain.
+func (v *verifier) startAt(r *Reader, anchor link) {
+	if v.head != nil && anchor.seq > v.head.pruned {
+		// A prune raises the head before it moves the anchor, so a second look shows it.
+		if now, err := readHead(r.headPath()); err == nil {
+			v.head.pruned = now.pruned
+		}
+		if anchor.seq > v.head.pruned {
+			v.problem(v.head.pruned+1, "%s, and the head file shows no prune", missingRows(v.head.pruned+1, anchor.seq))
+		}
+	}
+	v.report.Pruned = anchor.seq
+	v.reach(anchor, anchor.hash)
+}
+
+type chainedRow struct {
+	detectionRow
+	hash []byte
+}
+
+func readChainPage(ctx context.Context, db *sql.DB, from, through int64) (page []chainedRow, err error) {
+	err = eachRow(ctx, db, func(rows *sql.Rows) error {
+		var row chainedRow
+		err := rows.Scan(&row.seq, &row.time, &row.corp, &row.profile, &row.vm, &row.rule, &row.verdict, &row.severity, &row.record, &row.hash)
+		page = append(page, row)
+		return err
+	}, "SELECT "+detectionColumns+" FROM detections WHERE seq BETWEEN ? AND ? ORDER BY seq LIMIT ?", from, through, pageRows)
+	return page, err
 }
 
 func (v *verifier) checkRow(row *detectionRow, stored digest) {
