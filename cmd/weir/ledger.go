@@ -14,7 +14,7 @@ import (
 func ledgerCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "ledger",
-		Short: "Read and verify the ledger, whether or not the engine runs",
+		Short: "Read, verify, prune and back up the ledger, whether or not the engine runs",
 		Args:  cobra.ArbitraryArgs,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) > 0 {
@@ -23,15 +23,27 @@ func ledgerCommand() *cobra.Command {
 			return cmd.Help()
 		},
 	}
-	cmd.AddCommand(ledgerQueryCommand(), ledgerCallsCommand(), ledgerSpendCommand(), ledgerAsksCommand(), ledgerActionsCommand(), ledgerVerifyCommand())
+	cmd.AddCommand(ledgerQueryCommand(), ledgerCallsCommand(), ledgerSpendCommand(), ledgerAsksCommand(), ledgerActionsCommand(), ledgerVerifyCommand(),
+		ledgerExportCommand(), ledgerPruneCommand(), ledgerBackupCommand())
 	return cmd
 }
 
-// printLedgerRows prints a cursor's rows and, with --follow, those that come
-// later. It says on standard error what the listing does not show.
+// rowWriter is a listing or an export.
+type rowWriter[T any] interface {
+	Write(T) error
+	Flush() error
+	Rows() int
+}
+
+// printLedgerRows is writeLedgerRows to a table or, with --json, to JSON Lines.
 func printLedgerRows[T any](cmd *cobra.Command, flags *ledgerFlags, noun string, cursor *ledger.Cursor[T], columns []listing.Column[T]) error {
+	return writeLedgerRows(cmd, flags, noun, cursor, listing.New(cmd.OutOrStdout(), flags.json, columns))
+}
+
+// writeLedgerRows prints a cursor's rows and, with --follow, those that come
+// later. It says on standard error what the listing does not show.
+func writeLedgerRows[T any](cmd *cobra.Command, flags *ledgerFlags, noun string, cursor *ledger.Cursor[T], out rowWriter[T]) error {
 	ctx := cmd.Context()
-	out := listing.New(cmd.OutOrStdout(), flags.json, columns)
 	err := copyLedgerRows(ctx, out, cursor)
 	switch {
 	case err != nil:
@@ -58,7 +70,7 @@ func printLedgerRows[T any](cmd *cobra.Command, flags *ledgerFlags, noun string,
 }
 
 // copyLedgerRows prints every row that can be read, and returns the first error.
-func copyLedgerRows[T any](ctx context.Context, out *listing.Writer[T], cursor *ledger.Cursor[T]) (first error) {
+func copyLedgerRows[T any](ctx context.Context, out rowWriter[T], cursor *ledger.Cursor[T]) (first error) {
 	for row, err := range cursor.All(ctx) {
 		if err != nil {
 			first = cmp.Or(first, err)

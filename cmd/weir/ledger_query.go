@@ -22,34 +22,12 @@ func ledgerQueryCommand() *cobra.Command {
   weir ledger query --min-severity high --follow --json`,
 		Args: cobra.NoArgs,
 	}
-	flags := addLedgerFlags(cmd)
-	cmd.Flags().BoolVarP(&flags.follow, "follow", "f", false, "go on printing detections as they are recorded")
-	rule := cmd.Flags().String("rule", "", "only the rule with this id")
-	verdictFlag := addChoice(cmd, "verdict", "only events with this verdict", events.Allow, events.Ask, events.Block)
-	severityFlag := addChoice(cmd, "severity", "only this severity", events.Severities()...)
-	leastFlag := addChoice(cmd, "min-severity", "only this severity or a higher one", events.Severities()...)
-
+	flags, detectionFilter := addDetectionFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		since, until, flagsErr := flags.check(time.Now())
-		verdict, verdictErr := verdictFlag()
-		severity, severityErr := severityFlag()
-		least, leastErr := leastFlag()
-		if err := cmp.Or(flagsErr, verdictErr, severityErr, leastErr); err != nil {
+		filter, err := detectionFilter(time.Now())
+		if err != nil {
 			return err
 		}
-		filter := ledger.DetectionFilter{
-			Corp: flags.corp, Profile: flags.profile, VM: flags.vm, Rule: *rule,
-			Verdict: verdict, Since: since, Until: until, Limit: flags.limit,
-		}
-		switch all := events.Severities(); {
-		case severity != "" && least != "":
-			return usageError("use --severity or --min-severity, not both")
-		case severity != "":
-			filter.Severities = []events.Severity{severity}
-		case least != "":
-			filter.Severities = all[slices.Index(all, least):]
-		}
-
 		reader, err := ledger.OpenReader(*flags.data)
 		if err != nil {
 			return err
@@ -62,6 +40,40 @@ func ledgerQueryCommand() *cobra.Command {
 		return printLedgerRows(cmd, flags, "detections", cursor, detectionColumns)
 	}
 	return cmd
+}
+
+// addDetectionFlags adds the flags that pick detections. The function that it
+// returns gives their filter.
+func addDetectionFlags(cmd *cobra.Command) (*ledgerFlags, func(now time.Time) (ledger.DetectionFilter, error)) {
+	flags := addLedgerFlags(cmd)
+	cmd.Flags().BoolVarP(&flags.follow, "follow", "f", false, "go on printing detections as they are recorded")
+	rule := cmd.Flags().String("rule", "", "only the rule with this id")
+	verdictFlag := addChoice(cmd, "verdict", "only events with this verdict", events.Allow, events.Ask, events.Block)
+	severityFlag := addChoice(cmd, "severity", "only this severity", events.Severities()...)
+	leastFlag := addChoice(cmd, "min-severity", "only this severity or a higher one", events.Severities()...)
+
+	return flags, func(now time.Time) (ledger.DetectionFilter, error) {
+		since, until, flagsErr := flags.check(now)
+		verdict, verdictErr := verdictFlag()
+		severity, severityErr := severityFlag()
+		least, leastErr := leastFlag()
+		if err := cmp.Or(flagsErr, verdictErr, severityErr, leastErr); err != nil {
+			return ledger.DetectionFilter{}, err
+		}
+		filter := ledger.DetectionFilter{
+			Corp: flags.corp, Profile: flags.profile, VM: flags.vm, Rule: *rule,
+			Verdict: verdict, Since: since, Until: until, Limit: flags.limit,
+		}
+		switch all := events.Severities(); {
+		case severity != "" && least != "":
+			return filter, usageError("use --severity or --min-severity, not both")
+		case severity != "":
+			filter.Severities = []events.Severity{severity}
+		case least != "":
+			filter.Severities = all[slices.Index(all, least):]
+		}
+		return filter, nil
+	}
 }
 
 var detectionColumns = []listing.Column[events.Detection]{

@@ -21,25 +21,27 @@ and the structure of the database. The exit status is 1 if anything is damaged.`
 	data := dataFlag(cmd)
 	asJSON := cmd.Flags().Bool("json", false, "print the report as one line of JSON")
 
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		reader, err := ledger.OpenReader(*data)
-		if err != nil {
-			return err
-		}
-		defer reader.Close()
-		report, err := reader.Verify(cmd.Context())
-		if err != nil {
-			return err
-		}
-		if err := printLedgerReport(cmd.OutOrStdout(), report, *asJSON); err != nil {
-			return err
-		}
-		if len(report.Problems) > 0 {
-			return fmt.Errorf("the ledger in %s is damaged", *data)
-		}
-		return nil
-	}
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return verifyLedger(cmd, *data, *asJSON) }
 	return cmd
+}
+
+func verifyLedger(cmd *cobra.Command, dir string, asJSON bool) error {
+	reader, err := ledger.OpenReader(dir)
+	if err != nil {
+		return err
+	}
+	defer reader.Close()
+	report, err := reader.Verify(cmd.Context())
+	if err != nil {
+		return err
+	}
+	if err := printLedgerReport(cmd.OutOrStdout(), report, asJSON); err != nil {
+		return err
+	}
+	if len(report.Problems) > 0 {
+		return fmt.Errorf("the ledger in %s is damaged", dir)
+	}
+	return nil
 }
 
 func printLedgerReport(w io.Writer, report ledger.Report, asJSON bool) error {
@@ -55,7 +57,11 @@ func printLedgerReport(w io.Writer, report ledger.Report, asJSON bool) error {
 		text += listing.Safe(problem.Message) + "\n"
 	}
 	if text == "" {
-		text = fmt.Sprintf("ok: %s, head %d %s\n", plural(report.Detections, "detection"), report.Seq, report.Hash)
+		checked := plural(report.Detections, "detection")
+		if report.Pruned > 0 {
+			checked += fmt.Sprintf(" after %d pruned", report.Pruned)
+		}
+		text = fmt.Sprintf("ok: %s, head %d %s\n", checked, report.Seq, report.Hash)
 	}
 	_, err := io.WriteString(w, text)
 	return err

@@ -30,6 +30,8 @@ type server struct {
 	prices          *priceSource
 	nats            *busFlags
 	adapters        *adapterFlags
+	export          *exportFlags
+	record          *recordFlags
 	bus, api        *address
 	busCert, busKey string
 	askTimeout      time.Duration
@@ -47,6 +49,8 @@ func addServerFlags(cmd *cobra.Command) *server {
 		prices:   pricesFlag(cmd),
 		nats:     addBusFlags(cmd, "the `URL` of an existing NATS server, in place of the embedded one"),
 		adapters: addAdapterFlags(cmd),
+		export:   addExportFlags(cmd),
+		record:   addRecordFlags(cmd),
 		bus:      addressFlag(cmd, "bus", defaultBus, "the embedded NATS server"),
 		api:      addressFlag(cmd, "api", "127.0.0.1:4780", "the API"),
 	}
@@ -79,6 +83,9 @@ find it. Rules and prices are reloaded when their files change and on SIGHUP.`,
 		if err := s.adapters.check(); err != nil {
 			return err
 		}
+		if err := s.export.check(); err != nil {
+			return err
+		}
 		if s.askTimeout <= 0 {
 			return usageError("--ask-timeout must be above zero")
 		}
@@ -94,6 +101,9 @@ find it. Rules and prices are reloaded when their files change and on SIGHUP.`,
 // start serves the API last, so that /healthz answers only once all is ready.
 func (s *server) start() error {
 	if err := s.startEngine(); err != nil {
+		return err
+	}
+	if err := s.export.start(s.process, *s.nats.data); err != nil {
 		return err
 	}
 	client, err := s.startBus()

@@ -40,3 +40,6 @@ func escape(text string, spell func(rune) string) string {
 }
 
 func invisible(r rune) bool { return !unicode.IsGraphic(r) }
+
+// SafeJSON is [Safe] for JSON text, whose value it keeps.
+func SafeJSON(text string) string { return escape(text, jsonEscape) }
