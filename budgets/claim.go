@@ -131,7 +131,7 @@ func (c *Claim) Use() int64 { return plus(c.Level(), c.counter.read().held) }
 // Remaining is how much more fits now.
 func (c *Claim) Remaining() int64 { return max(c.Capacity-c.Use(), 0) }
 
-// ResetAt is when all settled use will have left the window and any lock will
+// ResetAt is when all the use will have left the window and any lock will
 // have ended, or [Never].
 func (c *Claim) ResetAt() int64 { return c.Table.resetAt(c.counter, c.now) }
 
@@ -142,6 +142,8 @@ func (t *Table) resetAt(c *counter, now int64) int64 {
 		return Never
 	case t.window.Kind == Calendar && at <= now:
 		at = t.window.endOfPeriod(now)
+	case t.window.Kind == Sliding && c.hasHolds():
+		at = max(at, c.extra.holds.Back().Value.(*Hold).at+t.window.Nanos)
 	}
 	return max(at, c.read().lockedUntil, now)
 }

@@ -42,13 +42,19 @@ func (s *Store) Begin(guest Guest, claims []Claim, now int64) Txn {
 			}
 			return t
 		}
-		for i := range found {
-			if c := &claims[i]; c.made {
-				c.Table.size.Add(-1)
-			}
-		}
-		t.unlock()
+		t.claims = claims[:found]
+		t.Abandon()
 	}
+}
+
+// Abandon is [Txn.End] for a transaction that has only read. It keeps no new counter.
+func (t *Txn) Abandon() {
+	for i := range t.claims {
+		if c := &t.claims[i]; c.made {
+			c.Table.size.Add(-1)
+		}
+	}
+	t.unlock()
 }
 
 // Now is the transaction's time: the time it was given, or a later one that its

@@ -99,7 +99,9 @@ func (r *run) applyWaivers() {
 	mark := r.fingerprint()
 	t.Lock()
 	defer t.Unlock()
-	if a := r.findAsk(mark, events.AskApproved); a != nil {
+	if a := r.findAsk(mark, events.AskApproved); a != nil && r.dry {
+		r.approved = a.Record.Rules
+	} else if a != nil {
 		// The approval is spent whatever the verdict, and on disk before the reply.
 		a.Record.Used, r.approved = r.ev.Time, a.Record.Rules
 		r.endAsk(a)

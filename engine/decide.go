@@ -20,16 +20,12 @@ func (e *Engine) Decide(ev *events.SecurityEvent) events.Decision {
 // Begin is [Engine.Decide] without the wait for the disk, for a caller that has
 // other events to get on with.
 func (e *Engine) Begin(ev *events.SecurityEvent) Pending {
-	ev.Time = e.clock().UTC()
-	if err := ev.Normalize(); err != nil {
+	if err := e.prepare(ev); err != nil {
 		return e.invalid(err)
 	}
-	ev.Credential = e.rekey(ev.Credential)
 	if e.observe != nil {
 		e.observe(ev)
 	}
-	e.expireHolds(ev.Time.UnixNano())
-
 	r := e.startRun(ev)
 	defer r.release()
 	switch ev.Type {
@@ -45,6 +41,18 @@ func (e *Engine) Begin(ev *events.SecurityEvent) Pending {
 	}
 	r.stripe.count(ev.Type, r.decision.Verdict)
 	return r.Pending
+}
+
+// prepare gives the event its time and its normal form, and brings the holds up
+// to that time.
+func (e *Engine) prepare(ev *events.SecurityEvent) error {
+	ev.Time = e.clock().UTC()
+	if err := ev.Normalize(); err != nil {
+		return err
+	}
+	ev.Credential = e.rekey(ev.Credential)
+	e.expireHolds(ev.Time.UnixNano())
+	return nil
 }
 
 // run is the work on one event. Runs are reused, so that an ordinary event
@@ -64,7 +72,9 @@ type run struct {
 	entry    ledger.Entry
 	// durable says that the event changes counters in a way that must be on disk.
 	durable bool
-	model   modelRun
+	// dry has the run change nothing, for an explanation.
+	dry   bool
+	model modelRun
 	// approved holds the rules that an approval of this event waives.
 	approved []string
 
@@ -72,21 +82,26 @@ type run struct {
 	scratch    []byte
 }
 
-// judge reaches the verdict on what has been gathered, and carries it out.
-func (r *run) judge() {
+// reachVerdict locks the counters of what has been gathered, and checks them all
+// before any is charged. The strictest action wins, whatever the rules' order.
+func (r *run) reachVerdict() budgets.Txn {
 	r.applyWaivers()
 	txn := r.store.Begin(r.guest(), r.claims, r.now)
 	r.now = txn.Now()
-
-	// Every limit is checked before any is charged.
 	r.fitOutput()
 	for i := range r.claims {
 		r.check(i)
 	}
+	if r.decision.Verdict = r.strictest(); r.decision.Verdict != events.Allow {
+		r.decision.MaxOutputTokens = 0
+	}
+	return txn
+}
 
-	// The strictest action wins, whatever the order of the rules.
-	verdict := r.strictest()
-	r.decision.Verdict = verdict
+// judge reaches the verdict and carries it out.
+func (r *run) judge() {
+	txn := r.reachVerdict()
+	verdict := r.decision.Verdict
 
 	// An admitted event is charged to all its limits, and a refused one to none.
 	for i := range r.claims {
@@ -95,7 +110,6 @@ func (r *run) judge() {
 	if verdict == events.Allow {
 		r.recordCall()
 	} else {
-		r.decision.MaxOutputTokens = 0
 		r.adviseWait()
 	}
 	r.reportQuota()
@@ -131,17 +145,18 @@ func (r *run) check(i int) {
 	}
 	c.tripped = true
 	f := r.found(c.limit, claim)
-	f.first, f.claim, f.key, f.waived = claim.Trip(), i, claim.Key, c.waived
-	if c.waived {
-		return
-	}
-	if rule.Lock > 0 && !locked {
-		claim.Lock(int64(rule.Lock))
-		rule.counts.locks.Add(1)
-		f.first, f.newLock, c.save, r.durable = true, true, true, true
-	}
-	if rule.Lock > 0 {
+	f.first, f.claim, f.key, f.waived = !r.dry && claim.Trip(), i, claim.Key, c.waived
+	switch {
+	case c.waived || rule.Lock == 0:
+	case locked:
 		f.lockedUntil = claim.LockedUntil()
+	default:
+		f.first, f.newLock, f.lockedUntil = true, true, r.now+int64(rule.Lock)
+		if !r.dry {
+			claim.Lock(int64(rule.Lock))
+			rule.counts.locks.Add(1)
+			c.save, r.durable = true, true
+		}
 	}
 }
 
@@ -260,7 +275,7 @@ func (e *Engine) startRun(ev *events.SecurityEvent) *run {
 func (r *run) release() {
 	clear(r.findings)
 	r.claims, r.checks, r.findings = r.claims[:0], r.checks[:0], r.findings[:0]
-	r.Pending, r.entry, r.durable, r.approved = Pending{}, ledger.Entry{}, false, nil
+	r.Pending, r.entry, r.durable, r.dry, r.approved = Pending{}, ledger.Entry{}, false, false, nil
 	if r.ev.Model != nil {
 		r.model = modelRun{}
 	}

@@ -37,7 +37,6 @@ type finding struct {
 
 // failed notes a rule that cannot be evaluated. Its action applies.
 func (r *run) failed(rule *rule, err error) *finding {
-	rule.counts.errors.Add(1)
 	i := slices.IndexFunc(r.findings, func(f finding) bool { return f.rule == rule && f.err != nil })
 	if i < 0 {
 		i, r.findings = len(r.findings), append(r.findings, finding{rule: rule, claim: -1, err: err, clearsAt: budgets.Never})
@@ -93,7 +92,6 @@ func (r *run) describe() {
 	r.decision.Matches = make([]events.Match, len(r.findings))
 	for i := range r.findings {
 		f := &r.findings[i]
-		f.rule.counts.matches.Add(1)
 		r.decision.Matches[i] = f.match()
 	}
 	if r.decision.Verdict != events.Allow {

@@ -69,6 +69,9 @@ func (r *run) recordDetections() {
 	}
 	for i := range r.findings {
 		f := &r.findings[i]
+		if f.rule.counts.matches.Add(1); f.err != nil {
+			f.rule.counts.errors.Add(1)
+		}
 		key := r.foldKey(f)
 		shard := &r.folds[key%foldShards]
 		shard.Lock()

@@ -41,10 +41,15 @@ const (
 // gather evaluates every applicable rule. It takes no lock: it notes the rules
 // that match outright, and a claim for each limit that applies.
 func (r *run) gather() {
-	r.applicable = r.policy.set.For(r.ev, r.applicable[:0])
+	r.applicable = r.policy.set.Candidates(r.ev, r.applicable)
+	last, matches, err := (*rules.Expr)(nil), true, error(nil)
 	for _, compiled := range r.applicable {
 		rule := r.policy.rules[compiled.Index]
-		matches, err := rule.Match.Bool(r.ev)
+		// Neighbouring rules often share their match.
+		if rule.Match != last {
+			last = rule.Match
+			matches, err = last.Bool(r.ev)
+		}
 		switch {
 		case err != nil:
 			r.failed(rule, fmt.Errorf("match: %w", err))

@@ -46,10 +46,14 @@ func (r *run) request() {
 		r.stats.holdsCutShort.Add(1)
 		r.expire(shard, c, r.now)
 	}
-	r.model.status = ledger.Held
-	r.startPricing(cmp.Or(r.ev.Model.MaxOutputTokens, events.OpenOutputTokens*r.choices()))
+	r.priceRequest()
 	r.gather()
 	r.judge()
+}
+
+func (r *run) priceRequest() {
+	r.model.status = ledger.Held
+	r.startPricing(cmp.Or(r.ev.Model.MaxOutputTokens, events.OpenOutputTokens*r.choices()))
 }
 
 // repeatRequest gives the first answer again and, while the call runs, renews

@@ -63,7 +63,7 @@ func (r *run) realAmount(l *limit, hold *budgets.Hold) int64 {
 func (r *run) claimUnheld() {
 	request := r.model.priced
 	request.Type = events.ModelRequest
-	r.applicable = r.policy.set.For(&request, r.applicable[:0])
+	r.applicable = r.policy.set.Candidates(&request, r.applicable)
 	for _, compiled := range r.applicable {
 		// Spend is counted when there is no telling whether the rule applies.
 		if matches, err := compiled.Match.Bool(&request); !matches && err == nil {

@@ -17,6 +17,9 @@ type compiler struct {
 	maps               map[string]*expr.Map
 	mapKeys            map[[2]string]*yamldoc.Node
 	ids                map[string]*yamldoc.Node
+	exprs              map[*expr.Program]*Expr
+	// written holds the expressions of the rule being compiled.
+	written []writtenExpr
 	// perVM is the key of a rule that names none.
 	perVM []*Expr
 }
@@ -36,7 +39,8 @@ func Compile(files []File, lookupEnv func(string) (string, bool)) (*Set, error) 
 	}
 	c := &compiler{
 		lists: map[string]listSource{}, ids: map[string]*yamldoc.Node{},
-		maps: map[string]*expr.Map{}, mapKeys: map[[2]string]*yamldoc.Node{},
+		exprs: map[*expr.Program]*Expr{},
+		maps:  map[string]*expr.Map{}, mapKeys: map[[2]string]*yamldoc.Node{},
 	}
 	var lists []*expr.List
 	var written []*yamldoc.Node

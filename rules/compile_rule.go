@@ -22,6 +22,7 @@ var ruleKeys = []string{
 
 // rule reads all that it can of a rule, so that one mistake hides no other.
 func (c *compiler) rule(n *yamldoc.Node) *Rule {
+	c.written = c.written[:0]
 	f, complete := n.Fields("a rule", ruleKeys...)
 	for _, required := range [][2]string{
 		{"id", "a name of its own"}, {"event", "a type such as dns.query"}, {"action", "detect, ask or block"},
@@ -30,7 +31,7 @@ func (c *compiler) rule(n *yamldoc.Node) *Rule {
 			n.Errorf("the rule needs %s: %s", required[0], required[1])
 		}
 	}
-	r := &Rule{ID: c.id(f["id"]), Events: eventTypes(f["event"]), Per: c.perVM, Cooldown: DefaultCooldown}
+	r := &Rule{ID: c.id(f["id"]), Events: eventTypes(f["event"]), Per: c.perVM, Cooldown: DefaultCooldown, Place: place(n)}
 	description, _ := f["description"].Text()
 	r.Description = strings.TrimSpace(description)
 	r.Corps, r.Profiles = scope(f["corps"], events.CheckSubjectToken), scope(f["profiles"], nil)

@@ -54,7 +54,7 @@ func TestEveryKeyIsRead(t *testing.T) {
 	}
 	r.Match, r.Per, r.Limits, r.Revision = nil, nil, nil, ""
 	want := rules.Rule{
-		ID: "all", Description: "Every key", Events: []events.Type{events.HTTPRequest, events.DNSQuery},
+		ID: "all", Description: "Every key", Place: "rules.yaml:3", Events: []events.Type{events.HTTPRequest, events.DNSQuery},
 		Corps: []string{"acme"}, Profiles: []string{"code", "chat"}, Action: events.ActionAsk, Severity: events.High,
 		Shadow: true, Lock: 10 * time.Minute, Tags: []string{"t"}, MaxKeys: 10, MaxTotalKeys: 1000, EvictOldest: true,
 	}

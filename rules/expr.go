@@ -41,6 +41,17 @@ func (x *Expr) Units(e *events.SecurityEvent, scale int64) (int64, error) {
 	return number.Units(scale), err
 }
 
+// Part is a piece of an expression with its value for one event.
+type Part = expr.Part
+
+// Explain evaluates a condition part by part. It is slow, and nil for a nil Expr.
+func (x *Expr) Explain(e *events.SecurityEvent) *Part {
+	if x == nil {
+		return nil
+	}
+	return new(x.program.Explain(e))
+}
+
 // Sensitive reports whether the expression reads a field that may hold a secret:
 // mcp.arguments, http.path, http.query, labels or credential.
 func (x *Expr) Sensitive() bool { return x != nil && x.program.Sensitive() }
@@ -94,7 +105,12 @@ func (c *compiler) expr(n *yamldoc.Node, want result, types []events.Type) *Expr
 		n.Errorf("the expression must give %s, but its type is %s", want.name, program.Type())
 		return nil
 	}
-	return &Expr{program}
+	c.written = append(c.written, writtenExpr{n, program})
+	// Rules with the same expression share one Expr, so it need be evaluated only once.
+	if c.exprs[program] == nil {
+		c.exprs[program] = &Expr{program}
+	}
+	return c.exprs[program]
 }
 
 func join(types []events.Type) string {

@@ -1,9 +1,12 @@
 package rules
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/rules/internal/expr"
+	"github.com/weir/weir/rules/yamldoc"
 )
 
 // lint looks at a rule as a whole, for keys that cannot do what their author hopes.
@@ -11,6 +14,7 @@ func (c *compiler) lint(r *Rule, f fields) {
 	if f["limit"] == nil {
 		f["warn_at"].Errorf("warn_at marks shares of a limit, and the rule has none")
 	}
+	c.lintExpressions(r, f)
 	refuses := r.Action == events.ActionAsk || r.Action == events.ActionBlock
 	refusable := slices.ContainsFunc(r.Events, func(t events.Type) bool { return t != events.ModelUsage && t != events.VMEnd })
 	if refuses && len(r.Events) > 0 && !refusable {
@@ -21,5 +25,30 @@ func (c *compiler) lint(r *Rule, f fields) {
 	}
 	if r.MaxTotalKeys > 0 && r.MaxKeys > r.MaxTotalKeys {
 		c.warn(f["max_keys"], "max_keys is one VM's share and is above max_total_keys, so one VM can fill the table")
+	}
+}
+
+type writtenExpr struct {
+	node    *yamldoc.Node
+	program *expr.Program
+}
+
+func (c *compiler) lintExpressions(r *Rule, f fields) {
+	types := make([]string, len(r.Events))
+	for i, t := range r.Events {
+		types[i] = string(t)
+	}
+	if r.Match != nil && len(types) > 0 && r.Match.program.NeverTrue(types) {
+		c.warn(f["match"], "this match is never true, so the rule does nothing")
+	}
+	// A guard anywhere in the rule counts, since a match can guard a key.
+	for _, w := range c.written {
+		for _, access := range w.program.Accesses() {
+			if !slices.ContainsFunc(c.written, func(other writtenExpr) bool { return other.program.Guards(access.Path) }) {
+				c.warnings = append(c.warnings, w.node.Problem(access.Index, fmt.Sprintf(
+					"an event without %s is an error, and the rule's action then applies; guard it with has() or read it with .?", access.Path)))
+				break
+			}
+		}
 	}
 }

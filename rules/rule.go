@@ -22,6 +22,8 @@ type Rule struct {
 	Index       int
 	ID          string
 	Description string
+	// Place is where the rule is written, as FILE:LINE.
+	Place string
 	// Revision is a short hash of all that the rule means, the lists it names
 	// included. Comments, layout and the description do not change it.
 	Revision string

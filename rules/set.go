@@ -18,6 +18,7 @@ type Problems = yamldoc.Problems
 type Set struct {
 	rules    []*Rule
 	byType   map[events.Type][]*Rule
+	indexes  map[events.Type]*index
 	warnings Problems
 	revision string
 }
@@ -29,6 +30,10 @@ func newSet(rules []*Rule, warnings Problems) *Set {
 		for _, t := range r.Events {
 			s.byType[t] = append(s.byType[t], r)
 		}
+	}
+	s.indexes = map[events.Type]*index{}
+	for t, ofType := range s.byType {
+		s.indexes[t] = newIndex(ofType)
 	}
 	s.revision = revisionOfAll(rules)
 	return s
@@ -47,13 +52,13 @@ func (s *Set) Revision() string { return s.revision }
 // profile, in Index order. It allocates nothing when buf has room.
 func (s *Set) For(e *events.SecurityEvent, buf []*Rule) []*Rule {
 	for _, r := range s.byType[e.Type] {
-		if inScope(r.Corps, e.Corp) && inScope(r.Profiles, e.Profile) {
+		if r.inScope(e) {
 			buf = append(buf, r)
 		}
 	}
 	return buf
 }
 
-func inScope(scope []string, name string) bool {
-	return len(scope) == 0 || slices.Contains(scope, name)
+func (r *Rule) inScope(e *events.SecurityEvent) bool {
+	return (len(r.Corps) == 0 || slices.Contains(r.Corps, e.Corp)) && (len(r.Profiles) == 0 || slices.Contains(r.Profiles, e.Profile))
 }

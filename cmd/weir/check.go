@@ -2,8 +2,12 @@ package main
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
+
+	"github.com/weir/weir/engine/ruletest"
+	"github.com/weir/weir/rules"
 )
 
 func checkCommand() *cobra.Command {
@@ -20,12 +24,42 @@ func checkCommand() *cobra.Command {
 			return err
 		}
 		summary := fmt.Sprintf("ok: %s in %s", plural(len(set.Rules()), "rule"), plural(len(files.Rules), "file"))
-		if warnings := set.Warnings(); len(warnings) > 0 {
-			fmt.Fprintln(cmd.ErrOrStderr(), warnings)
+		warnings := untested(set, files.Tests)
+		for _, warning := range slices.Backward(set.Warnings()) {
+			warnings = slices.Insert(warnings, 0, fmt.Sprint(rules.Problems{warning}))
+		}
+		for _, warning := range warnings {
+			fmt.Fprintln(cmd.ErrOrStderr(), warning)
+		}
+		if len(warnings) > 0 {
 			summary += ", " + plural(len(warnings), "warning")
 		}
 		fmt.Fprintln(cmd.OutOrStdout(), summary)
 		return nil
 	}
 	return cmd
+}
+
+// untested runs the tests, and warns of each rule that no passing one trips.
+func untested(set *rules.Set, tests []rules.File) (warnings []string) {
+	report, err := ruletest.Run(set, tests)
+	if err != nil && len(tests) > 0 {
+		return []string{"the tests cannot be run:\n" + err.Error()}
+	}
+	for _, r := range set.Rules() {
+		if len(tests) == 0 || slices.Contains(report.Untripped, r.ID) {
+			warnings = append(warnings, fmt.Sprintf("%s: rule %s has no test that trips it (add one to a *_test.yaml beside it)", r.Place, r.ID))
+		}
+	}
+	return warnings
+}
+
+func schemaCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "schema",
+		Short:   "Print the JSON Schema of rule files, for editors",
+		Example: "  weir schema > rules.d/schema.json",
+		Args:    cobra.NoArgs,
+		Run:     func(cmd *cobra.Command, _ []string) { fmt.Fprint(cmd.OutOrStdout(), rules.Schema()) },
+	}
 }

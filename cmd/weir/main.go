@@ -32,7 +32,7 @@ Exit status: 0 fine, 1 a check failed or the input was bad, 2 wrong usage.`,
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(serveCommand(), hostCommand(), hostsCommand(), initCommand(), checkCommand(), testCommand(), replayCommand(),
+	root.AddCommand(serveCommand(), hostCommand(), hostsCommand(), initCommand(), checkCommand(), schemaCommand(), explainCommand(), testCommand(), replayCommand(),
 		mcpCommand(), hookCommand(), decideCommand(), countersCommand(), asksCommand(), ledgerCommand(), pricesCommand(), caCommand(), demoCommand(), versionCommand())
 	return root
 }

@@ -212,3 +212,19 @@ func TestExitStatus(t *testing.T) {
 		}
 	}
 }
+
+func TestExplainingLiveChargesNothing(t *testing.T) {
+	s := newSite(t, siteRules)
+	s.serve()
+	s.weir(strings.Repeat(httpEvent, 2)+modelEvent("request", "a", 4), "decide")
+	before := s.weir("", "counters", "--json")
+	for range 2 {
+		s.contains(s.weir(httpEvent, "explain", "--live"), "2 of 2 used, this adds 1, which does not fit", "retry after 1h0m0s")
+		s.contains(s.weir(modelEvent("request", "b", 1), "explain", "--live"), "$4 of $5 used, this adds $1;", "verdict: allow")
+		s.contains(s.weir(strings.Replace(httpEvent, "vm-1", "vm-2", 1), "explain", "--live"), "0 of 2 used")
+	}
+	if after := s.weir("", "counters", "--json") + s.weir("", "ledger", "query", "--json"); after != before {
+		t.Errorf("before:\n%safter:\n%s", before, after)
+	}
+	s.contains(s.weir(httpEvent, "decide"), `"first":true`)
+}

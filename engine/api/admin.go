@@ -22,7 +22,18 @@ func Operations(eng *engine.Engine) map[string]func([]byte) ([]byte, error) {
 		"asks.approve": operation(func(a Answer) (events.AskRecord, error) { return answer(eng, true, a) }),
 		"asks.deny":    operation(func(a Answer) (events.AskRecord, error) { return answer(eng, false, a) }),
 		"stats":        operation(func(struct{}) (engine.Stats, error) { return eng.Stats(), nil }),
-		"counters":     operation(pages.counters),
+		"explain": func(request []byte) ([]byte, error) {
+			ev, err := events.Parse(request)
+			if err != nil {
+				return nil, err
+			}
+			x, err := eng.Explain(ev)
+			if err != nil {
+				return nil, err
+			}
+			return json.Marshal(x, writing)
+		},
+		"counters": operation(pages.counters),
 		"counters.reset": operation(func(req ChangeRequest) (reply ChangeReply, err error) {
 			reply.Count, err = eng.Reset(req.CounterFilter, req.By)
 			return reply, err

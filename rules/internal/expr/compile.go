@@ -91,7 +91,7 @@ func (c *Compiler) Compile(source string) (*Program, []Issue) {
 	result, found := c.done[source]
 	if !found {
 		u := &unit{
-			Compiler: c, source: source, program: &Program{source: strings.TrimSpace(source)},
+			Compiler: c, source: source, program: &Program{source: strings.TrimSpace(source), compiler: c},
 			bound: map[int64]binary{}, loops: map[int64]bool{},
 		}
 		if u.compile(); !u.failed {

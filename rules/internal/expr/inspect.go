@@ -58,6 +58,7 @@ func (u *unit) inspect() {
 				u.errorf(u.start(e), "%s is a group of fields; name one of %s", group, strings.Join(fieldNames(group), ", "))
 			}
 		}
+		u.noteAccess(e)
 		if e.Kind() == ast.CallKind {
 			u.inspectCall(e.ID(), e.AsCall())
 		}
@@ -65,7 +66,9 @@ func (u *unit) inspect() {
 			u.loops[e.AsComprehension().LoopCondition().ID()] = true
 		}
 	}
-	u.shortcut(u.tree.NativeRep().Expr())
+	root := u.tree.NativeRep().Expr()
+	u.program.needs, u.program.emptyRange = u.needsOf(root), hasEmptyRange(root)
+	u.shortcut(root)
 }
 
 func bodyOf(f *field) string {

@@ -19,6 +19,11 @@ type Program struct {
 	cel             cel.Program
 	reads           []Read
 	sensitive       bool
+	compiler        *Compiler
+	needs           []Need
+	emptyRange      bool
+	accesses        []Access
+	guarded         []string
 	// field is the name of the field that the expression consists of, if any.
 	field string
 	// text or number, when not nil, gives the result without CEL.
