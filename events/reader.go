@@ -46,6 +46,10 @@ func (e *LineError) Unwrap() error { return e.Err }
 // Reader reads a file of JSON Lines events in flat memory, as people save it:
 // gzipped or not, in UTF-8 or UTF-16, with any line ending and blank lines.
 type Reader struct {
+	// Parse reads one line, which it must not keep. It starts as [Parse]; another
+	// may take other formats too, and skips a line by returning no event and no error.
+	Parse func(line []byte) (*SecurityEvent, error)
+
 	name     string
 	source   io.Reader
 	lines    *bufio.Scanner
@@ -55,7 +59,9 @@ type Reader struct {
 }
 
 // NewReader reads events from r, and calls it name in errors.
-func NewReader(name string, r io.Reader) *Reader { return &Reader{name: name, source: r} }
+func NewReader(name string, r io.Reader) *Reader {
+	return &Reader{Parse: Parse, name: name, source: r}
+}
 
 // Blame ties err to the line that was last read.
 func (r *Reader) Blame(err error) *LineError { return &LineError{r.name, r.line, err} }
@@ -94,8 +100,11 @@ func (r *Reader) Next() (*SecurityEvent, error) {
 		if len(line) == 0 {
 			continue
 		}
-		e, err := Parse(line)
+		e, err := r.Parse(line)
 		if err == nil {
+			if e == nil {
+				continue
+			}
 			return e, nil
 		}
 		if line[0] == '[' || string(line) == "{" {

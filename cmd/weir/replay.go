@@ -2,114 +2,155 @@ package main
 
 import (
 	"bufio"
+	"context"
 	"errors"
 	"fmt"
-	"io"
+	"io/fs"
 	"os"
-	"strconv"
-	"time"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 
-	"github.com/weir/weir/cmd/weir/internal/listing"
+	"github.com/weir/weir/engine/record"
 	"github.com/weir/weir/engine/replay"
-	"github.com/weir/weir/events"
 )
 
 func replayCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "replay FILE…",
-		Short: "Run recorded events through the rules, on the events' own clock",
-		Long: `Run JSON Lines events through the rules, touching no live state. A file may be
-gzipped, and - is standard input. A bad line is reported and counts as blocked;
-the rest still run, and the exit status is 1.`,
-		Example: "  weir replay --rules rules.d trace.jsonl.gz",
-		Args:    cobra.MinimumNArgs(1),
+		Short: "Run recorded events through the rules, and compare them with other rules",
+		Long: `Run events through the rules on the events' own clock, touching no live state. A FILE holds
+JSON Lines events or a Zeek dns.log (TSV or JSON), gzipped or not. It may also be the folder
+of weir serve --record, or - for standard input.
+
+A bad line is reported and counts as blocked; the rest still run, and the exit status is 1.`,
+		Example: `  weir replay --rules rules.d trace.jsonl.gz
+  weir replay --rules new.d --baseline rules.d recording/
+  weir replay dns.log`,
+		Args: cobra.MinimumNArgs(1),
 	}
 	source, overrides := rulesFlag(cmd), pricesFlag(cmd)
-	asJSON := cmd.Flags().Bool("json", false, "print one decision for each event in place of the summary")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		set, _, err := source.load()
-		if err != nil {
+	baseline := cmd.Flags().StringArray("baseline", nil, "report the verdicts that differ from those of these `rules`: a file, a folder, or default for the built-in ones; may be repeated")
+	asJSON := cmd.Flags().Bool("json", false, "in place of the summary, print one decision for each event or, with --baseline, each verdict that differs")
+	mostVMs := cmd.Flags().Uint("limit", 20, "list only this many rows of changes by VM; 0 lists all")
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		var cfg replay.Config
+		if cfg.Rules, _, err = source.load(); err != nil {
 			return err
 		}
-		table, err := overrides.load("")
-		if err != nil {
-			return err
-		}
-		run, err := replay.New(replay.Config{Rules: set, Prices: table})
-		if err != nil {
-			return err
-		}
-		out := bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10)
-		bad := badLines{out: cmd.ErrOrStderr()}
-		for _, name := range args {
-			if err := replayFile(cmd, run, name, &bad, out, *asJSON); err != nil {
-				return errors.Join(err, out.Flush())
+		if len(*baseline) > 0 {
+			if cfg.Baseline, _, err = baselineSource(*baseline).load(); err != nil {
+				return fmt.Errorf("--baseline: %w", err)
 			}
 		}
-		if !*asJSON {
-			err = printSummary(out, run.Summary())
+		if cfg.Prices, err = overrides.load(""); err != nil {
+			return err
 		}
-		return errors.Join(err, out.Flush(), bad.result())
+		r := replayer{out: bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10), bad: badLines{out: cmd.ErrOrStderr()}}
+		r.decisions, r.changes = *asJSON && cfg.Baseline == nil, *asJSON && cfg.Baseline != nil
+		if r.run, err = replay.New(cfg); err != nil {
+			return err
+		}
+		for _, name := range args {
+			if err := r.path(cmd.Context(), name); err != nil {
+				return errors.Join(err, r.out.Flush())
+			}
+		}
+		if summary := r.run.Summary(); *asJSON {
+			printOmissions(cmd.ErrOrStderr(), summary)
+		} else {
+			err = printSummary(r.out, summary, int(*mostVMs))
+		}
+		return errors.Join(err, r.out.Flush(), r.bad.result())
 	}
 	return cmd
 }
 
-func replayFile(cmd *cobra.Command, run *replay.Replay, name string, bad *badLines, out *bufio.Writer, asJSON bool) error {
-	file := os.Stdin
+// baselineSource takes the word default for the built-in rules, unless it is a path.
+func baselineSource(names []string) *ruleSource {
+	s := new(ruleSource)
+	for _, name := range names {
+		if _, err := os.Stat(name); name == defaultPack && errors.Is(err, fs.ErrNotExist) {
+			s.packs = append(s.packs, name)
+		} else {
+			s.paths = append(s.paths, name)
+		}
+	}
+	return s
+}
+
+// replayer feeds files to a replay, and prints its decisions, its changes or neither.
+type replayer struct {
+	run                *replay.Replay
+	out                *bufio.Writer
+	bad                badLines
+	decisions, changes bool
+}
+
+func (r *replayer) path(ctx context.Context, name string) error {
 	if name == "-" {
-		name = "stdin"
-	} else {
-		var err error
-		if file, err = os.Open(name); err != nil {
+		return r.file(ctx, "stdin", os.Stdin)
+	}
+	paths := []string{name}
+	if info, err := os.Stat(name); err == nil && info.IsDir() {
+		if paths, err = record.Files(name); err != nil {
+			return err
+		}
+		if len(paths) == 0 {
+			return fmt.Errorf("%s holds no recording: name the folder of weir serve --record, or the files to replay", name)
+		}
+	}
+	// A running engine deletes its oldest files, which stay readable once they are open.
+	var files []*os.File
+	for _, path := range paths {
+		file, err := os.Open(path)
+		if err != nil {
 			return err
 		}
 		defer file.Close()
+		files = append(files, file)
 	}
-	// Decisions that go to the terminal are their own sign of progress.
-	bar := newProgress(name, file, isTerminal(os.Stderr) && (!asJSON || !isTerminal(os.Stdout)))
-	defer bar.clear()
-	for d, err := range run.All(events.NewReader(name, interruptible(cmd.Context(), bar))) {
-		if err != nil {
-			if bar.clear(); !bad.report(err) {
-				return err
-			}
+	for _, file := range files {
+		if err := r.file(ctx, file.Name(), file); err != nil {
+			return err
 		}
-		if asJSON {
-			if _, err := out.Write(append(d.AppendJSON(out.AvailableBuffer()), '\n')); err != nil {
-				return err
-			}
-		}
-		bar.show(run.Events())
 	}
 	return nil
 }
 
-func printSummary(out io.Writer, s replay.Summary) error {
-	fmt.Fprint(out, plural(s.Events, "event"))
-	if !s.From.IsZero() {
-		fmt.Fprintf(out, " over %s from %s", s.To.Sub(s.From).Round(time.Millisecond), timeCell(s.From))
-	}
-	fmt.Fprintf(out, ": %d allowed, %d asked, %d blocked", s.Allowed, s.Asked, s.Blocked)
-	if s.Invalid > 0 {
-		fmt.Fprintf(out, ", %d invalid", s.Invalid)
-	}
-	if fmt.Fprintln(out); len(s.Rules) == 0 {
-		return nil
-	}
-	fmt.Fprintln(out)
-	type row = replay.RuleSummary
-	return printAll(out, false, s.Rules, []listing.Column[row]{
-		{Title: "RULE", Cell: func(r row) string { return r.Rule }},
-		{Title: "ACTION", Cell: func(r row) string {
-			if r.Shadow {
-				return string(r.Action) + " (shadow)"
+func (r *replayer) file(ctx context.Context, name string, file *os.File) error {
+	// Lines that go to the terminal are their own sign of progress.
+	bar := newProgress(name, file, isTerminal(os.Stderr) && (!r.decisions && !r.changes || !isTerminal(os.Stdout)))
+	defer bar.clear()
+	for step, err := range r.run.All(ctx, name, bar) {
+		if errors.Is(err, context.Canceled) {
+			return errors.New("interrupted")
+		}
+		if err != nil {
+			if bar.clear(); !r.bad.report(err) {
+				return err
 			}
-			return string(r.Action)
-		}},
-		{Title: "MATCHED", Cell: func(r row) string { return strconv.FormatInt(r.Events, 10) }},
-		{Title: "ERRORS", Cell: func(r row) string { return strconv.FormatInt(r.Errors, 10) }},
-		{Title: "FIRST AT EVENT", Cell: func(r row) string { return strconv.FormatInt(r.First, 10) }},
-	})
+		}
+		if err := r.print(step); err != nil {
+			return err
+		}
+		bar.show(r.run.Events())
+	}
+	return nil
+}
+
+func (r *replayer) print(step *replay.Step) (err error) {
+	switch {
+	case r.decisions:
+		_, err = r.out.Write(append(step.Decision.AppendJSON(r.out.AvailableBuffer()), '\n'))
+	case r.changes && step.Change != nil:
+		if err = json.MarshalWrite(r.out, step.Change, jsontext.AllowInvalidUTF8(true)); err == nil {
+			err = r.out.WriteByte('\n')
+		}
+	}
+	if err == nil && step.CaughtUp {
+		return r.out.Flush()
+	}
+	return err
 }

@@ -34,13 +34,15 @@ type server struct {
 	record          *recordFlags
 	bus, api        *address
 	busCert, busKey string
+	apiHosts        []string
 	askTimeout      time.Duration
 
 	*process
-	token  string
-	ledger *ledger.Ledger
-	engine *engine.Engine
-	feed   atomic.Pointer[busserver.Server]
+	token   string
+	ledger  *ledger.Ledger
+	engine  *engine.Engine
+	console *api.Console
+	feed    atomic.Pointer[busserver.Server]
 }
 
 func addServerFlags(cmd *cobra.Command) *server {
@@ -52,8 +54,9 @@ func addServerFlags(cmd *cobra.Command) *server {
 		export:   addExportFlags(cmd),
 		record:   addRecordFlags(cmd),
 		bus:      addressFlag(cmd, "bus", defaultBus, "the embedded NATS server"),
-		api:      addressFlag(cmd, "api", "127.0.0.1:4780", "the API"),
+		api:      addressFlag(cmd, "api", "127.0.0.1:4780", "the API and the console"),
 	}
+	cmd.Flags().StringArrayVar(&s.apiHosts, "api-host", nil, "a `name` that the API is reached by, beside localhost and IP addresses; may be repeated")
 	cmd.Flags().StringVar(&s.busCert, "bus-cert", "", "a certificate `file`, which makes the embedded NATS server require TLS")
 	cmd.Flags().StringVar(&s.busKey, "bus-key", "", "the key `file` of --bus-cert")
 	cmd.MarkFlagsRequiredTogether("bus-cert", "bus-key")
@@ -106,6 +109,7 @@ func (s *server) start() error {
 	if err := s.export.start(s.process, *s.nats.data); err != nil {
 		return err
 	}
+	s.startConsole()
 	client, err := s.startBus()
 	if err != nil {
 		return err
@@ -123,7 +127,7 @@ func (s *server) start() error {
 		return err
 	}
 	s.onClose(remove)
-	s.serveHTTP(listener, api.Handler(api.Config{Engine: s.engine, Token: s.token, Checks: s.checks, Metrics: s.metrics}))
+	s.serveAPI(listener)
 	return nil
 }
 
@@ -162,6 +166,7 @@ func (s *server) announce(entry ledger.Entry, log zerolog.Logger) {
 	if feed == nil {
 		return
 	}
+	s.console.Show(entry.Detections)
 	for _, d := range entry.Detections {
 		feed.PublishDetection(d)
 		log.Debug().Str("vm", d.VM).Str("verdict", string(d.Verdict)).Int64("count", d.Count).Str("reason", d.Reason).Msg("detection")

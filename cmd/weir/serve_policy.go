@@ -40,7 +40,11 @@ func (s *server) startEngine() error {
 	if s.token, err = datadir.EnsureToken(*s.nats.data); err != nil {
 		return err
 	}
-	if s.engine, err = engine.New(engine.Config{Rules: set, Prices: table, AskTimeout: s.askTimeout, Journal: s.ledger}); err != nil {
+	observe, err := s.record.start(s.process)
+	if err != nil {
+		return err
+	}
+	if s.engine, err = engine.New(engine.Config{Rules: set, Prices: table, AskTimeout: s.askTimeout, Journal: s.ledger, Observe: observe}); err != nil {
 		return err
 	}
 	s.onStop(func(context.Context) error { return s.engine.Close() })
@@ -58,7 +62,7 @@ func (s *server) startEngine() error {
 }
 
 func (s *server) loadRules() (*rules.Set, error) {
-	set, _, err := s.source.load()
+	set, err := s.compileRules()
 	if err != nil {
 		return nil, err
 	}
