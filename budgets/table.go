@@ -3,7 +3,9 @@ package budgets
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"sync/atomic"
+	"unique"
 )
 
 // Table holds the counters of one limit. Every counter belongs to the VM whose
@@ -123,9 +125,10 @@ func (t *Table) keep(c *counter, guest Guest, home uint8, due int64) {
 		if p.owners == nil {
 			p.owners = map[vmID]*owner{}
 		}
-		o = &owner{Guest: guest, shard: home}
+		// The event's strings may be parts of its whole text.
+		o = &owner{Guest: Guest{unique.Make(guest.Corp).Value(), unique.Make(guest.Profile).Value(), strings.Clone(guest.VM)}, shard: home}
 		o.due = due
-		p.owners[guest.id()] = o
+		p.owners[o.id()] = o
 		p.byDue.add(o)
 	}
 	p.made++

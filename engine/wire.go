@@ -3,11 +3,8 @@ package engine
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"fmt"
 	"io"
-
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/weir/weir/events"
 )
@@ -60,33 +57,41 @@ func (e *Engine) beginOne(data []byte, from Sender) Pending {
 	return e.Begin(ev)
 }
 
-// splitArray leaves the faults that lie inside one member for that member's parse.
-func splitArray(body []byte) ([][]byte, error) {
-	dec := jsontext.NewDecoder(bytes.NewBuffer(body), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
-	var members [][]byte
-	_, err := dec.ReadToken()
-	for err == nil && dec.PeekKind() != ']' {
-		if len(members) == events.MaxBatch {
-			return nil, fmt.Errorf("the array has more than the limit of %d events", events.MaxBatch)
+// splitArray finds the members by their brackets and quotes alone, and leaves the
+// faults that lie inside one for that member's parse.
+func splitArray(body []byte) (members [][]byte, err error) {
+	depth, start := 0, 1
+	for i := 0; i < len(body); i++ {
+		switch c := body[i]; c {
+		case '"':
+			for i++; i < len(body) && body[i] != '"'; i++ {
+				if body[i] == '\\' {
+					i++
+				}
+			}
+		case '[', '{':
+			depth++
+		case ',', ']', '}':
+			if c != ',' {
+				depth--
+			}
+			if depth > 1 || depth == 1 && c != ',' {
+				continue
+			}
+			if member := bytes.TrimSpace(body[start:i]); len(member) > 0 || c == ',' || start > 1 {
+				members, start = append(members, member), i+1
+			}
+			switch {
+			case len(members) > events.MaxBatch:
+				return nil, fmt.Errorf("the array has more than the limit of %d events", events.MaxBatch)
+			case depth == 0 && (c != ']' || i+1 < len(body)):
+				return nil, fmt.Errorf("bad JSON at event %d of the array: something follows the array", len(members)+1)
+			case depth == 0:
+				return members, nil
+			}
 		}
-		var member jsontext.Value
-		if member, err = dec.ReadValue(); err == nil {
-			end := int(dec.InputOffset())
-			members = append(members, body[end-len(member):end])
-		}
 	}
-	if err == nil {
-		if _, err = dec.ReadToken(); err == nil && int(dec.InputOffset()) < len(body) {
-			err = errors.New("something follows the array")
-		}
-	}
-	if syntactic, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
-		err = syntactic.Err
-	}
-	if err != nil {
-		return nil, fmt.Errorf("bad JSON at event %d of the array: %w", len(members)+1, err)
-	}
-	return members, nil
+	return nil, fmt.Errorf("bad JSON at event %d of the array: it does not end", len(members)+1)
 }
 
 // Ready reports whether [Reply.AppendJSON] would return at once.

@@ -4,9 +4,6 @@ import (
 	"maps"
 	"slices"
 	"time"
-
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 )
 
 // Verdict is the engine's answer. Only [Allow] admits, so the zero value refuses.
@@ -81,17 +78,6 @@ type Decision struct {
 func Refusal(err error) Decision {
 	return Decision{Verdict: Block, Error: err.Error()}
 }
-
-// AppendJSON appends the decision as one line of JSON, without a line ending.
-func (d *Decision) AppendJSON(dst []byte) []byte {
-	data, err := json.Marshal(d, writing)
-	if err != nil {
-		return new(Refusal(err)).AppendJSON(dst)
-	}
-	return append(dst, data...)
-}
-
-var writing = json.JoinOptions(json.Deterministic(true), jsontext.AllowInvalidUTF8(true))
 
 // Allowed reports whether the action may go ahead.
 func (d *Decision) Allowed() bool { return d.Verdict == Allow }

@@ -39,11 +39,13 @@ func Parse(data []byte) (*SecurityEvent, error) {
 	if len(data) > MaxEventBytes {
 		return nil, errTooLarge
 	}
-	e := new(SecurityEvent)
-	if json.Unmarshal(data, e, strict) != nil {
-		*e = SecurityEvent{}
-		if err := json.Unmarshal(data, e, lenient); err != nil {
-			return nil, explain(err)
+	e := scanEvent(data)
+	if e == nil {
+		if e = new(SecurityEvent); json.Unmarshal(data, e, strict) != nil {
+			*e = SecurityEvent{}
+			if err := json.Unmarshal(data, e, lenient); err != nil {
+				return nil, explain(err)
+			}
 		}
 	}
 	if err := checkYear(e.Time); err != nil {

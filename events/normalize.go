@@ -71,7 +71,7 @@ func (e *SecurityEvent) Normalize() error {
 	}
 }
 
-func ensure[T DNS | HTTP | WS | MCP | Model | Plugin | Signal](body **T) *T {
+func ensure[T any](body **T) *T {
 	if *body == nil {
 		*body = new(T)
 	}

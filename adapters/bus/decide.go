@@ -1,15 +1,12 @@
 package bus
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"sync"
 	"time"
-
-	"github.com/go-json-experiment/json"
 
 	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/events"
@@ -136,7 +133,7 @@ func newCall(e *events.SecurityEvent, observed bool) (*call, error) {
 	if e == nil {
 		return nil, errors.New("the event is nil")
 	}
-	body, err := json.Marshal(e)
+	body, err := e.AppendJSON(make([]byte, 0, 192))
 	if err != nil {
 		return nil, fmt.Errorf("the event cannot be written as JSON: %w", err)
 	}
@@ -148,19 +145,16 @@ func newCall(e *events.SecurityEvent, observed bool) (*call, error) {
 
 // parseDecisions reads the reply to a request of n events.
 func parseDecisions(reply []byte, n int) ([]events.Decision, error) {
-	decisions := make([]events.Decision, n)
-	if bytes.HasPrefix(bytes.TrimSpace(reply), []byte("[")) {
-		if err := json.Unmarshal(reply, &decisions); err != nil {
-			return nil, fmt.Errorf("the engine's reply cannot be read: %w", err)
-		}
-		if len(decisions) != n {
-			return nil, fmt.Errorf("the engine answered %d events with %d decisions", n, len(decisions))
-		}
+	decisions, isArray, err := events.ParseDecisions(make([]events.Decision, 0, n), reply)
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("the engine's reply cannot be read: %w", err)
+	case isArray && len(decisions) != n:
+		return nil, fmt.Errorf("the engine answered %d events with %d decisions", n, len(decisions))
+	case isArray:
 		return decisions, nil
 	}
-	if err := json.Unmarshal(reply, &decisions[0]); err != nil {
-		return nil, fmt.Errorf("the engine's reply cannot be read: %w", err)
-	}
+	decisions = decisions[:n]
 	// One block answers a request that was refused whole.
 	if n > 1 && decisions[0].Verdict != events.Block {
 		return nil, fmt.Errorf("the engine answered %d events with one decision", n)

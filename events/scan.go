@@ -1,0 +1,166 @@
+package events
+
+import (
+	"strconv"
+	"time"
+)
+
+// maxPlain is the longest JSON that is scanned by hand. The strings read share
+// the text's memory, so keeping one keeps this much.
+const maxPlain = 2048
+
+// scanner reads the plain JSON that adapters and the engine write: ASCII with no
+// escapes, nulls or repeated names. It gives up at anything else, right or wrong,
+// and leaves that to the JSON library, which is several times slower but knows
+// every case and words the errors. Fuzz tests hold the two to the same results.
+type scanner struct {
+	text   string
+	at     int
+	failed bool
+}
+
+func (s *scanner) peek() byte {
+	for ; s.at < len(s.text) && !s.failed; s.at++ {
+		if c := s.text[s.at]; c != ' ' && c != '\n' && c != '\t' && c != '\r' {
+			return c
+		}
+	}
+	return 0
+}
+
+func (s *scanner) take(c byte) bool {
+	if s.peek() != c {
+		return false
+	}
+	s.at++
+	return true
+}
+
+// expect keeps an earlier failure, since take is false after one.
+func (s *scanner) expect(c byte) { s.failed = !s.take(c) }
+
+// finished reports whether the whole text was read.
+func (s *scanner) finished() bool { return s.peek() == 0 && s.at == len(s.text) && !s.failed }
+
+// plainByte marks the bytes that stand for themselves in a JSON string.
+var plainByte = func() (plain [256]bool) {
+	for c := ' '; c < 0x7f; c++ {
+		plain[c] = c != '"' && c != '\\'
+	}
+	return plain
+}()
+
+func (s *scanner) string() string {
+	s.expect('"')
+	rest, n := s.text[s.at:], 0
+	for n < len(rest) && plainByte[rest[n]] {
+		n++
+	}
+	if s.failed || n == len(rest) || rest[n] != '"' {
+		s.failed = true
+		return ""
+	}
+	s.at += n + 1
+	return rest[:n]
+}
+
+// numeral reads digits with no sign or exponent, and at most one inner dot.
+func (s *scanner) numeral() string {
+	s.peek()
+	rest, n, dot := s.text[s.at:], 0, 0
+	for ; n < len(rest) && (isDigit(rest[n]) || rest[n] == '.' && n > 0 && dot == 0); n++ {
+		if rest[n] == '.' {
+			dot = n
+		}
+	}
+	if n == 0 || n > 30 || rest[n-1] == '.' || n > 1 && rest[0] == '0' && dot != 1 {
+		s.failed = true
+	}
+	s.at += n
+	return rest[:n]
+}
+
+func (s *scanner) whole() int64 {
+	n, err := strconv.ParseInt(s.numeral(), 10, 64)
+	s.failed = s.failed || err != nil
+	return n
+}
+
+func (s *scanner) number() float64 {
+	n, err := strconv.ParseFloat(s.numeral(), 64)
+	s.failed = s.failed || err != nil
+	return n
+}
+
+func (s *scanner) flag() bool {
+	word := "false"
+	if s.peek() == 't' {
+		word = "true"
+	}
+	if end := s.at + len(word); s.failed || end > len(s.text) || s.text[s.at:end] != word {
+		s.failed = true
+		return false
+	}
+	s.at += len(word)
+	return word == "true"
+}
+
+// time reads RFC 3339 in UTC.
+func (s *scanner) time() time.Time {
+	text := s.string()
+	t, err := time.Parse(time.RFC3339, text)
+	s.failed = s.failed || err != nil || len(text) < 20 || text[len(text)-1] != 'Z' || text[13] != ':' || text[19] == ','
+	return t
+}
+
+// members is an object being read.
+type members struct {
+	names [16]string
+	count int
+}
+
+// next returns the name of the object's next member, or false at its end.
+func (s *scanner) next(m *members) (name string, more bool) {
+	if m.count == 0 {
+		s.expect('{')
+	}
+	if s.take('}') || s.failed {
+		return "", false
+	}
+	if m.count > 0 {
+		s.expect(',')
+	}
+	name = s.string()
+	s.expect(':')
+	for _, earlier := range m.names[:m.count] {
+		s.failed = s.failed || earlier == name
+	}
+	if s.failed = s.failed || m.count == len(m.names); !s.failed {
+		m.names[m.count], m.count = name, m.count+1
+	}
+	return name, !s.failed
+}
+
+// object calls read for each member. It must consume the value, or fail the scan.
+func (s *scanner) object(read func(name string)) {
+	var m members
+	for name, more := s.next(&m); more; name, more = s.next(&m) {
+		read(name)
+	}
+}
+
+func (s *scanner) array(read func()) {
+	s.expect('[')
+	for first := true; !s.failed && !s.take(']'); first = false {
+		if !first {
+			s.expect(',')
+		}
+		read()
+	}
+}
+
+func (s *scanner) stringMap() map[string]string {
+	values := map[string]string{}
+	s.object(func(name string) { values[name] = s.string() })
+	return values
+}

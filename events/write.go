@@ -1,0 +1,239 @@
+package events
+
+import (
+	"math"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+// writer writes the common shapes of events and decisions without reflection,
+// byte for byte as the JSON library would. At anything unusual it gives up, and
+// the library writes the whole value.
+type writer struct {
+	out    []byte
+	failed bool
+}
+
+// name starts a member, after a comma unless it is an object's first.
+func (w *writer) name(name string) {
+	if w.out[len(w.out)-1] != '{' {
+		w.out = append(w.out, ',')
+	}
+	w.quote(name)
+	w.out = append(w.out, ':')
+}
+
+func (w *writer) quote(text string) {
+	for i := range len(text) {
+		if !plainByte[text[i]] {
+			var err error
+			w.out, err = jsontext.AppendQuote(w.out, text)
+			w.failed = w.failed || err != nil
+			return
+		}
+	}
+	w.out = append(append(append(w.out, '"'), text...), '"')
+}
+
+func (w *writer) open(name string) {
+	w.name(name)
+	w.out = append(w.out, '{')
+}
+
+func (w *writer) close() { w.out = append(w.out, '}') }
+
+// always writes a string member. The other methods leave out a zero value, except
+// for number.
+func (w *writer) always(name, value string) {
+	w.name(name)
+	w.quote(value)
+}
+
+func (w *writer) text(name, value string) {
+	if value != "" {
+		w.always(name, value)
+	}
+}
+
+func (w *writer) whole(name string, value int64) {
+	if value != 0 {
+		w.name(name)
+		w.out = strconv.AppendInt(w.out, value, 10)
+	}
+}
+
+func (w *writer) number(name string, value float64) {
+	w.name(name)
+	switch {
+	case value >= 0 && value < 1e15 && value == math.Trunc(value) && !math.Signbit(value):
+		w.out = strconv.AppendInt(w.out, int64(value), 10)
+	case value >= 1e-6 && value < 1e15:
+		w.out = strconv.AppendFloat(w.out, value, 'f', -1, 64)
+	default:
+		w.failed = true
+	}
+}
+
+func (w *writer) flag(name string, value bool) {
+	if value {
+		w.name(name)
+		w.out = append(w.out, "true"...)
+	}
+}
+
+func (w *writer) time(name string, value time.Time) {
+	if value.IsZero() {
+		return
+	}
+	w.name(name)
+	w.out = append(value.AppendFormat(append(w.out, '"'), time.RFC3339Nano), '"')
+	w.failed = w.failed || value.Location() != time.UTC || value.Unix() < 0 || value.Unix() > 1<<36
+}
+
+func (w *writer) stringMap(name string, values map[string]string) {
+	if len(values) == 0 {
+		return
+	}
+	keys := make([]string, 0, 8)
+	for key := range values {
+		keys = append(keys, key)
+	}
+	slices.Sort(keys)
+	w.open(name)
+	for _, key := range keys {
+		w.always(key, values[key])
+	}
+	w.close()
+}
+
+// AppendJSON appends the event as one line of JSON, without a line ending. It
+// fails for text that is not UTF-8, and for arguments that JSON cannot hold.
+func (e *SecurityEvent) AppendJSON(dst []byte) ([]byte, error) {
+	w := writer{out: append(dst, '{'), failed: e.WS != nil || e.MCP != nil || e.Model != nil || e.Signal != nil}
+	if !w.failed {
+		w.event(e)
+	}
+	if !w.failed {
+		return w.out, nil
+	}
+	data, err := json.Marshal(e, json.Deterministic(true))
+	return append(dst, data...), err
+}
+
+func (w *writer) event(e *SecurityEvent) {
+	w.always("type", string(e.Type))
+	w.text("id", e.ID)
+	w.time("time", e.Time)
+	w.text("corp", e.Corp)
+	w.text("profile", e.Profile)
+	w.text("vm", e.VM)
+	w.text("user", e.User)
+	w.text("client_ip", e.ClientIP)
+	w.text("credential", e.Credential)
+	w.stringMap("labels", e.Labels)
+	w.text("origin", e.Origin)
+	if d := e.DNS; d != nil {
+		w.open("dns")
+		w.always("qname", d.QName)
+		w.text("qtype", d.QType)
+		w.text("domain", d.Domain)
+		w.text("subdomain", d.Subdomain)
+		w.close()
+	}
+	if h := e.HTTP; h != nil {
+		w.open("http")
+		w.text("method", h.Method)
+		w.text("host", h.Host)
+		w.whole("port", h.Port)
+		w.text("path", h.Path)
+		w.text("query", h.Query)
+		w.whole("bytes", h.Bytes)
+		w.text("domain", h.Domain)
+		w.close()
+	}
+	if p := e.Plugin; p != nil {
+		w.open("plugin")
+		w.text("name", p.Name)
+		w.text("operation", p.Operation)
+		w.close()
+	}
+	w.close()
+}
+
+var writing = json.JoinOptions(json.Deterministic(true), jsontext.AllowInvalidUTF8(true))
+
+// AppendJSON appends the decision as one line of JSON, without a line ending.
+func (d *Decision) AppendJSON(dst []byte) []byte {
+	w := writer{out: append(dst, '{'), failed: len(d.Levels) > 0 || d.Response != nil}
+	if w.decision(d); !w.failed {
+		return w.out
+	}
+	// The copy keeps every caller's decision from having to live on the heap.
+	data, err := json.Marshal(new(*d), writing)
+	if err != nil {
+		return new(Refusal(err)).AppendJSON(dst)
+	}
+	return append(dst, data...)
+}
+
+func (w *writer) decision(d *Decision) {
+	w.text("event", d.Event)
+	w.always("verdict", string(d.Verdict))
+	w.text("reason", d.Reason)
+	w.whole("retry_after_ms", d.RetryAfterMS)
+	w.flag("in_flight", d.InFlight)
+	w.text("ask", d.Ask)
+	w.whole("max_output_tokens", d.MaxOutputTokens)
+	w.flag("unknown_model", d.UnknownModel)
+	if q := &d.Quota; q.Rule != "" {
+		w.open("quota")
+		w.always("rule", q.Rule)
+		w.number("limit", q.Limit)
+		w.number("remaining", q.Remaining)
+		w.time("reset", q.Reset)
+		w.close()
+	} else if *q != (Quota{}) {
+		w.failed = true
+	}
+	if len(d.Matches) > 0 {
+		w.name("matches")
+		for i, separator := 0, byte('['); i < len(d.Matches); i, separator = i+1, ',' {
+			w.out = append(w.out, separator, '{')
+			w.match(&d.Matches[i])
+		}
+		w.out = append(w.out, ']')
+	}
+	w.text("error", d.Error)
+	w.close()
+}
+
+func (w *writer) match(m *Match) {
+	w.always("rule", m.Rule)
+	w.always("action", string(m.Action))
+	w.always("severity", string(m.Severity))
+	w.stringMap("key", m.Key)
+	if f := m.Figures; f != nil {
+		w.text("limit", f.Limit)
+		w.always("measure", f.Measure)
+		if w.number("current", f.Current); f.Held != 0 {
+			w.number("held", f.Held)
+		}
+		w.number("amount", f.Amount)
+		w.number("max", f.Max)
+		w.text("window", f.Window)
+		if w.flag("overflow", f.Overflow); f.WarnAt != 0 {
+			w.number("warn_at", f.WarnAt)
+		}
+	}
+	w.name("first")
+	w.out = strconv.AppendBool(w.out, m.First)
+	w.flag("locked", m.Locked)
+	w.flag("shadow", m.Shadow)
+	w.flag("waived", m.Waived)
+	w.text("error", m.Error)
+	w.close()
+}
