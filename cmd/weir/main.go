@@ -33,7 +33,7 @@ Exit status: 0 fine, 1 a check failed or the input was bad, 2 wrong usage.`,
 		SilenceErrors: true,
 	}
 	root.AddCommand(serveCommand(), hostCommand(), hostsCommand(), initCommand(), checkCommand(), schemaCommand(), explainCommand(), testCommand(), replayCommand(),
-		mcpCommand(), hookCommand(), decideCommand(), countersCommand(), asksCommand(), ledgerCommand(), pricesCommand(), caCommand(), demoCommand(), versionCommand())
+		mcpCommand(), hookCommand(), decideCommand(), countersCommand(), asksCommand(), topCommand(), ledgerCommand(), pricesCommand(), caCommand(), demoCommand(), versionCommand())
 	return root
 }
 
