@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strconv"
 	"syscall"
 	"testing"
@@ -83,4 +84,41 @@ func TestKillLosesNothingAcknowledged(t *testing.T) {
 			t.Fatalf("got %+v, want at least %d sound detections", report, acknowledged)
 		}
 	}
+}
+
+func TestKilledPruneLeavesASoundLedger(t *testing.T) {
+	const rows = 40 * pruneRows
+	if dir := os.Getenv(childVariable); dir != "" {
+		_, err := Prune(t.Context(), dir, before(rows+1))
+		must(t, err)
+		return
+	}
+	dir := t.TempDir()
+	record(t, dir, detections(1, rows))
+	var allowed int64
+	for range 4 {
+		child, exited := asChild(t, dir), make(chan struct{})
+		must(t, child.Start())
+		go func() { _ = child.Wait(); close(exited) }()
+		// The kill follows a raise of the head, when the anchor is about to move.
+		for last := allowed; allowed == last; {
+			select {
+			case <-exited:
+				last = -1
+			default:
+			}
+			h, err := readHead(filepath.Join(dir, headName))
+			must(t, err)
+			allowed = h.pruned
+		}
+		_ = child.Process.Kill()
+		<-exited
+		wantProblems(t, dir)
+	}
+	if allowed == 0 {
+		t.Fatal("no prune began")
+	}
+	must(t, open(t, dir, Options{}).Damage())
+	wantPruned(t, dir, before(rows+1), Pruned{Detections: verify(t, dir).Detections})
+	wantSound(t, dir, 0)
 }

@@ -66,6 +66,9 @@ func parseLedgerTime(flag, text string, now time.Time) (time.Time, error) {
 	if t, err := events.ParseTime(text); err == nil && !t.IsZero() {
 		return t, nil
 	}
+	if t, err := time.Parse(time.DateOnly, text); err == nil && !t.IsZero() {
+		return t, nil
+	}
 	if parts := ledgerAge.FindStringSubmatch(strings.ToLower(text)); parts != nil {
 		days, _ := strconv.ParseFloat("0"+parts[1], 64)
 		if parts[2] == "w" {
