@@ -1,19 +1,16 @@
-// Package api serves the engine to operators: over HTTP, and as the operations
-// behind weir.v1.admin on the bus.
+// Package api serves the engine to operators: over HTTP, as a web console, and as
+// the operations behind weir.v1.admin on the bus.
 //
-// It promises that everything but /healthz needs the operator's token, and that
-// no live view reads the ledger.
+// It promises that everything but /healthz and the sign-in page needs the
+// operator's token or a session, that no other site can use a browser's session,
+// and that no live view reads the ledger.
 package api
 
 import (
-	"crypto/sha256"
-	"crypto/subtle"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
-	"strconv"
-	"strings"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -35,43 +32,67 @@ const (
 type Config struct {
 	// Engine is nil on a host, which serves only its health and metrics.
 	Engine *engine.Engine
+	// Console, if not nil, adds the web console and signing in to it. The engine's
+	// rules must then include [SignInRule].
+	Console *Console
 	// Token is the bearer token. Without one, nobody is let in.
-	Token   string
+	Token string
+	// Hosts are the names that the console may be reached by, beside localhost and
+	// IP addresses.
+	Hosts   []string
 	Checks  []Check
 	Metrics prometheus.Gatherer
 }
 
 // Handler returns the API's routes.
 func Handler(cfg Config) http.Handler {
-	private := http.NewServeMux()
-	if cfg.Engine != nil {
-		private.HandleFunc("POST /v1/decide", func(w http.ResponseWriter, r *http.Request) { decide(cfg.Engine, w, r) })
-		private.HandleFunc("GET /v1/counters", func(w http.ResponseWriter, r *http.Request) { counters(cfg.Engine, w, r) })
-		private.HandleFunc("GET /v1/asks", func(w http.ResponseWriter, r *http.Request) { asks(cfg.Engine, w, r) })
-		private.Handle("POST /v1/asks/{id}/approve", answerHandler(cfg.Engine, true))
-		private.Handle("POST /v1/asks/{id}/deny", answerHandler(cfg.Engine, false))
+	door := newDoor(cfg)
+	public, private := door.routes(cfg)
+	inner, outer := http.NewServeMux(), http.NewServeMux()
+	for pattern, handler := range private {
+		inner.Handle(pattern, handler)
 	}
-	if cfg.Metrics != nil {
-		private.Handle("GET /metrics", promhttp.HandlerFor(cfg.Metrics, promhttp.HandlerOpts{}))
+	for pattern, handler := range public {
+		outer.Handle(pattern, handler)
 	}
-	mux := http.NewServeMux()
-	mux.Handle("GET /healthz", health(cfg.Checks))
-	mux.Handle("/", requireToken(cfg.Token, private))
-	return mux
+	outer.Handle("/", door.requireOperator(inner))
+	handler := refuseOtherSites(outer)
+	// A rebound name gains nothing where there is no cookie and no sign-in page.
+	if cfg.Console != nil {
+		handler = refuseOtherHosts(cfg.Hosts, handler)
+	}
+	return withBrowserPolicy(handler)
 }
 
-func requireToken(token string, next http.Handler) http.Handler {
-	want := sha256.Sum256([]byte(token))
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-		got := sha256.Sum256([]byte(strings.TrimSpace(given)))
-		if token == "" || !strings.EqualFold(scheme, "Bearer") || subtle.ConstantTimeCompare(got[:], want[:]) != 1 {
-			w.Header().Set("WWW-Authenticate", `Bearer realm="weir"`)
-			fail(w, http.StatusUnauthorized, errors.New("send the operator token as Authorization: Bearer TOKEN"))
-			return
-		}
-		next.ServeHTTP(w, r)
-	})
+// routes maps patterns of [http.ServeMux] to their handlers.
+type routes map[string]http.HandlerFunc
+
+func (d *door) routes(cfg Config) (public, private routes) {
+	public, private = routes{"GET /healthz": health(cfg.Checks)}, routes{}
+	if eng := cfg.Engine; eng != nil {
+		private["POST /v1/decide"] = func(w http.ResponseWriter, r *http.Request) { decide(eng, w, r) }
+		private["GET /v1/counters"] = func(w http.ResponseWriter, r *http.Request) { counters(eng, w, r) }
+		private["GET /v1/asks"] = func(w http.ResponseWriter, r *http.Request) { asks(eng, w, r) }
+		private["POST /v1/asks/{id}/approve"] = answerHandler(eng, true)
+		private["POST /v1/asks/{id}/deny"] = answerHandler(eng, false)
+	}
+	if cfg.Metrics != nil {
+		private["GET /metrics"] = promhttp.HandlerFor(cfg.Metrics, promhttp.HandlerOpts{}).ServeHTTP
+	}
+	if c := cfg.Console; c != nil {
+		public["GET /sign-in"] = func(w http.ResponseWriter, _ *http.Request) { showSignIn(w, http.StatusOK) }
+		public["POST /sign-in"] = d.signIn
+		private["POST /sign-out"] = d.signOut
+		private["GET /{$}"] = serveAsset
+		private["GET /assets/{name}"] = serveAsset
+		private["GET /console/status"] = c.status(cfg.Checks)
+		private["GET /console/series"] = c.series
+		private["GET /console/counters"] = c.counters
+		private["GET /console/detections"] = c.detections
+		private["GET /console/history"] = c.history
+		private["GET /console/rules"] = c.rules
+	}
+	return public, private
 }
 
 // decide answers 200 whatever the verdict, as the bus would: the body is the answer.
@@ -92,18 +113,13 @@ func decide(eng *engine.Engine, w http.ResponseWriter, r *http.Request) {
 }
 
 func counters(eng *engine.Engine, w http.ResponseWriter, r *http.Request) {
-	query, most := r.URL.Query(), defaultListed
-	if text := query.Get("limit"); text != "" {
-		var err error
-		if most, err = strconv.Atoi(text); err != nil || most < 0 {
-			fail(w, http.StatusBadRequest, fmt.Errorf("limit %q is not a count (0 lists all)", text))
-			return
-		}
+	most, err := countParameter(r, "limit", defaultListed)
+	if err != nil {
+		fail(w, http.StatusBadRequest, fmt.Errorf("%w (0 lists all)", err))
+		return
 	}
 	var page CountersPage
-	page.Counters, page.Total = eng.Counters(engine.CounterFilter{
-		Corp: query.Get("corp"), Profile: query.Get("profile"), VM: query.Get("vm"), Rule: query.Get("rule"),
-	}, most)
+	page.Counters, page.Total = eng.Counters(scopeOf(r).counterFilter(), most)
 	respond(w, http.StatusOK, page)
 }
 

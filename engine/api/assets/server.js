@@ -1,0 +1,65 @@
+// Talks to the API. docs/openapi.yaml describes these values in full.
+
+/** @typedef {{allow: number, ask: number, block: number, spent_usd: number}} Tally */
+/** @typedef {{end: string, step_seconds: number, buckets: Tally[]}} Series */
+/** @typedef {{status: string, checks: Record<string, string>}} Health */
+/** @typedef {{time: string, started: string, health: Health, totals: Tally, asks: number, holds: number, keys: number, locked: number}} Status */
+/**
+ * @typedef {{rule: string, limit?: string, corp: string, profile?: string, vm?: string, key: Record<string, string>,
+ *   overflow?: boolean, measure: string, window?: string, current: number, spent: number, held: number, max: number,
+ *   granted?: number, reset?: string, locked_until?: string}} Counter
+ */
+/** @typedef {{type: string} & Record<string, any>} SecurityEvent */
+/**
+ * @typedef {{seq: number, time: string, corp: string, profile: string, vm: string, rule: string, action: string,
+ *   severity: string, key?: Record<string, string>, limit?: string, measure?: string, current: number, held?: number,
+ *   amount: number, max: number, window?: string, warn_at?: number, locked?: boolean, shadow?: boolean, waived?: boolean,
+ *   error?: string, revision: string, tags?: string[], verdict: string, reason: string, count: number,
+ *   event: SecurityEvent}} Detection
+ */
+/**
+ * @typedef {{id: string, time: string, corp: string, profile: string, vm: string, rule: string, rules?: string[],
+ *   reason: string, count?: number, expires: string, event: SecurityEvent}} Ask
+ */
+/**
+ * @typedef {{id: string, description?: string, events: string[], action: string, severity: string, shadow?: boolean,
+ *   matches: number, errors: number, locked: number,
+ *   tables: {keys: number, max_keys: number, evicted: number, overflowed: number, refused: number}}} Rule
+ */
+
+/** An answer that is not a success. Any other error means that there was no answer. */
+export class Refusal extends Error {
+  /** @param {number} status @param {string} message */
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/** @param {string} url @param {RequestInit} [init] */
+async function send(url, init) {
+  const response = await fetch(url, { ...init, signal: AbortSignal.timeout(15_000) });
+  // Without a session, this same address gives the sign-in page.
+  if (response.status === 401) location.reload();
+  const body = response.status === 204 ? null : await response.json();
+  if (!response.ok) throw new Refusal(response.status, body.error);
+  return body;
+}
+
+/** @param {string} path @param {Record<string, string>} [query] */
+export const get = (path, query = {}) => send(`${path}?${new URLSearchParams(query)}`);
+
+/** @param {string} path @param {Record<string, string | undefined>} [body] */
+export const post = (path, body = {}) => send(path, { method: "POST", body: JSON.stringify(body) });
+
+let skew = 0;
+
+/** The engine's time in milliseconds, which the browser's clock may not agree with. */
+export const now = () => Date.now() + skew;
+
+/** @returns {Promise<Status>} */
+export async function getStatus() {
+  const status = await get("/console/status");
+  skew = Date.parse(status.time) - Date.now();
+  return status;
+}
