@@ -23,6 +23,8 @@ type detectionsPage struct {
 	Detections []events.Detection `json:"detections"`
 	// Truncated says that older ones were left out.
 	Truncated bool `json:"truncated"`
+	// Through is the Seq of the newest in memory, picked or not: the next request's after.
+	Through int64 `json:"through,omitzero"`
 }
 
 type recentDetections struct {
@@ -37,7 +39,8 @@ func (r *recentDetections) add(detections []events.Detection) {
 	defer r.mu.Unlock()
 	r.list = append(r.list, detections...)
 	if extra := len(r.list) - maxRecent; extra > 0 {
-		r.dropped, r.list = r.list[extra-1].Seq, keepLast(r.list, maxRecent)
+		r.dropped = r.list[extra-1].Seq
+		r.list = keepLast(r.list, maxRecent)
 	}
 }
 
@@ -45,6 +48,9 @@ func (r *recentDetections) after(seq int64, of scope) detectionsPage {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	page := detectionsPage{Truncated: seq < r.dropped}
+	if len(r.list) > 0 {
+		page.Through = r.list[len(r.list)-1].Seq
+	}
 	for i := len(r.list) - 1; i >= 0 && r.list[i].Seq > seq; i-- {
 		if !of.picks(&r.list[i]) {
 			continue

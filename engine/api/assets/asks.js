@@ -63,7 +63,7 @@ function card(ask) {
     /** @param {Ask | undefined} current */
     update(current) {
       if (state !== "pending") return;
-      if (current) fill(timer, (current.count ?? 1) > 1 && `×${number(current.count ?? 1)} · `, `denied in ${until(current.expires)}`);
+      if (current) fill(timer, (current.count ?? 1) > 1 && `×${number(current.count ?? 1)} · `, `times out in ${until(current.expires)}`);
       else enter("finished", "No longer waiting: answered elsewhere, timed out or withdrawn");
     },
   };

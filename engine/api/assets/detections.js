@@ -56,10 +56,10 @@ export function detections(query) {
   const pause = el("span", { class: "muted" });
   const older = el("button", { id: "older", click: loadOlder }, "Load older from the ledger");
   // The rows are all that pass the filters from oldest to newest, with no gap.
-  let [oldest, newest, round] = [Infinity, 0, 0];
+  let [oldest, newest, through, round] = [Infinity, 0, 0, 0];
 
   function restart() {
-    [oldest, newest, round] = [Infinity, 0, round + 1];
+    [oldest, newest, through, round] = [Infinity, 0, 0, round + 1];
     list.replaceChildren();
     fill(note);
   }
@@ -108,11 +108,13 @@ export function detections(query) {
       // New rows would push away the one that is being read.
       const reading = () => list.querySelector("details[open]") !== null;
       const asked = round;
-      const page = await get("/console/detections", { ...filter.values, after: String(newest) });
+      const page = await get("/console/detections", { ...filter.values, after: String(Math.max(newest, through)) });
       if (asked !== round) return;
       const waiting = page.detections.length;
       fill(pause, reading() ? "Paused while a detection is open" : "Newest first", reading() && waiting > 0 && ` · ${waiting}${page.truncated ? "+" : ""} new`);
-      if (!reading()) take(page, false);
+      if (reading()) return;
+      take(page, false);
+      through = page.through ?? 0;
     },
   };
 }
