@@ -50,7 +50,7 @@ func (m *model) tabulate() {
 
 func (m *model) counterTable() table {
 	t := table{empty: "No live counters. One appears when an event is charged to a limit.", columns: []column{
-		{title: "LIMIT", least: 16}, {title: "KEY", least: 18}, {title: "USE", least: 8, spare: 1}, {right: true},
+		{title: "LIMIT", least: 20, ends: true}, {title: "KEY", least: 20, ends: true}, {title: "USE", least: 10, spare: 1}, {right: true},
 		{title: "SPENT", right: true, spare: 2}, {title: "HELD", right: true, spare: 5}, {title: "MAX", right: true, spare: 3},
 		{title: "WINDOW", least: 8, spare: 6}, {title: "RESET", spare: 4},
 	}}
@@ -72,9 +72,10 @@ func (m *model) counterTable() table {
 		if !c.Reset.IsZero() {
 			reset.text = span(c.Reset.Sub(m.at))
 		}
+		percent := figure(int64(100*share+1e-9)) + "%"
 		switch {
 		case !c.LockedUntil.IsZero():
-			style, reset = &danger, cell{text: "locked " + span(c.LockedUntil.Sub(m.at)), style: &danger}
+			style, percent, reset = &danger, "locked", cell{text: span(c.LockedUntil.Sub(m.at)), style: &danger}
 		case share >= 0.9:
 			style = &danger
 		case share >= 0.7:
@@ -82,7 +83,7 @@ func (m *model) counterTable() table {
 		}
 		name, key := strings.TrimSuffix(c.Rule+"/"+c.Limit, "/"), keyText(c)
 		t.rows = append(t.rows, row{fmt.Sprintf("%q", []any{name, c.Measure, c.Window, c.Corp, c.VM, c.Key}), []cell{
-			{text: name}, {text: key}, {bar: &use, style: style}, {text: figure(int64(100*share+1e-9)) + "%", style: style},
+			{text: name}, {text: key}, {bar: &use, style: style}, {text: percent, style: style},
 			{text: write(c.Spent)}, {text: held}, {text: write(c.Max)}, {text: c.Window}, reset,
 		}, c})
 	}
@@ -128,7 +129,7 @@ func (m *model) detectionTable() table {
 	detections, trouble := m.feed.newestFirst()
 	t := table{note: trouble, empty: "None since this view opened. Earlier ones: weir ledger query", columns: []column{
 		{title: "TIME", spare: 1}, {title: "SEVERITY", spare: 3}, {title: "VERDICT"}, {title: "VM", least: 12}, {title: "RULE", least: 16},
-		{title: "COUNT", right: true, spare: 4}, {title: "EVENT", least: 22, spare: 2}, {title: "REASON", least: 36, spare: 5},
+		{title: "COUNT", right: true, spare: 4}, {title: "EVENT", least: 22, ends: true, spare: 2}, {title: "REASON", least: 36, spare: 5},
 	}}
 	for _, d := range detections {
 		if !m.filter.coversGuest(d.Corp, d.Profile, d.VM) || !m.filter.coversRule(d.Rule) {

@@ -31,6 +31,8 @@ const (
 type column struct {
 	title string
 	right bool
+	// ends says that long text loses its middle, as its end tells rows apart.
+	ends bool
 	// least is how far the column may be squeezed. Zero means not at all.
 	least int
 	// spare columns are dropped from a narrow screen, the highest first.
@@ -136,7 +138,7 @@ func (t table) line(r row, widths []int, width int, chosen bool) string {
 		if widths[i] == 0 {
 			continue
 		}
-		text := ansi.Truncate(listing.Safe(c.text), widths[i], "…")
+		text := t.columns[i].shorten(listing.Safe(c.text), widths[i])
 		if c.bar != nil {
 			text = c.bar.draw(widths[i])
 		}
@@ -155,6 +157,14 @@ func (t table) line(r row, widths []int, width int, chosen bool) string {
 		return selected.Render("› " + line + strings.Repeat(" ", max(width-lineWidth(widths), 0)))
 	}
 	return "  " + line
+}
+
+func (c column) shorten(text string, width int) string {
+	if whole := ansi.StringWidth(text); c.ends && whole > width {
+		end := ansi.TruncateLeft(text, whole-width/2, "")
+		text = ansi.Truncate(text, width-ansi.StringWidth(end), "…") + end
+	}
+	return ansi.Truncate(text, width, "…")
 }
 
 // draw fills the bar only when the limit is reached, and shows any hold.
