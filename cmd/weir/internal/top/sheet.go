@@ -18,6 +18,8 @@ type sheet struct {
 	title         string
 	names, values []string
 	first         int
+	// prose is wrapped at spaces. Other values keep every character.
+	prose bool
 	// ask is the id of the ask on the sheet, if it is one, and answer what the
 	// operator is about to say to it.
 	ask    string
@@ -25,7 +27,7 @@ type sheet struct {
 }
 
 func helpSheet() *sheet {
-	s := &sheet{title: "Keys"}
+	s := &sheet{title: "Keys", prose: true}
 	for _, line := range [][2]string{
 		{"1-5 tab ← →", "switch pane"},
 		{"↑ ↓ j k", "move; also pgup, pgdn, home and end"},
@@ -44,15 +46,22 @@ func helpSheet() *sheet {
 
 func recordSheet(title string, record any) *sheet {
 	s := &sheet{title: title}
-	if a, isAsk := record.(events.AskRecord); isAsk {
-		s.ask = a.ID
-		record = struct {
-			Reason string                `json:"reason"`
-			Waives string                `json:"waives"`
-			Event  *events.SecurityEvent `json:",embed"`
-		}{a.Reason, strings.Join(a.Rules, ", "), a.Event}
+	a, isAsk := record.(events.AskRecord)
+	if !isAsk {
+		s.names, s.values = fields(record)
+		return s
 	}
-	s.names, s.values = fields(record)
+	s.ask, s.names = a.ID, []string{"reason", "waives"}
+	s.values = []string{listing.Safe(a.Reason), listing.Safe(strings.Join(a.Rules, ", "))}
+	// What the event would do comes before its id, its time and the like.
+	names, values := fields(a.Event)
+	for _, body := range []bool{true, false} {
+		for i, name := range names {
+			if strings.Contains(name, ".") == body {
+				s.names, s.values = append(s.names, name), append(s.values, values[i])
+			}
+		}
+	}
 	return s
 }
 
@@ -65,6 +74,9 @@ func (s *sheet) lines(width int) (lines []string) {
 		}
 	}
 	wrap := func(text string, width int) []string {
+		if s.prose {
+			text = ansi.Wordwrap(text, width, "")
+		}
 		return strings.Split(ansi.Hardwrap(text, max(width, 2), true), "\n")
 	}
 	for i, name := range s.names {

@@ -161,7 +161,7 @@ func (t table) line(r row, widths []int, width int, chosen bool) string {
 
 func (c column) shorten(text string, width int) string {
 	if whole := ansi.StringWidth(text); c.ends && whole > width {
-		end := ansi.TruncateLeft(text, whole-width/2, "")
+		end := ansi.TruncateLeft(text, whole-width/3, "")
 		text = ansi.Truncate(text, width-ansi.StringWidth(end), "…") + end
 	}
 	return ansi.Truncate(text, width, "…")

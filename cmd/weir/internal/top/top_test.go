@@ -20,9 +20,9 @@ func TestEmptyThenBusy(t *testing.T) {
 		`{"type":"model.usage","vm":"a","model":{"call":"1","cost_usd":5}}`, `{"type":"model.request","vm":"a","model":{"call":"2","cost_usd":2.5}}`)
 	f.await(1)
 	f.shows("Events 1/s", "Refused 0.2/s", "Spend $60.00/min", "1 in flight", "block b burst",
-		"burst b ping ████████████████████ 100% 2 2 1h locked 9m58s spend a ██████████▒▒▒▒▒····· 75% $5.00 $2.50 $10.00")
+		"burst b ping ████████████████████ locked 2 2 1h 9m58s spend a ██████████▒▒▒▒▒····· 75% $5.00 $2.50 $10.00")
 	f.keys("3\r")
-	f.shows("key.signal.name ping", "event.vm b")
+	f.shows("key.signal.name ping", "event.type signal")
 	f.keys("q5")
 	f.shows("burst 1 0 1 1")
 }
