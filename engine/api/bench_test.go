@@ -1,3 +1,5 @@
+//go:build unix
+
 package api
 
 import (
@@ -7,6 +9,7 @@ import (
 	"net/http/httptest"
 	"runtime"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -14,11 +17,18 @@ import (
 	"github.com/weir/weir/events"
 )
 
+func cpuSeconds(b *testing.B) float64 {
+	var usage syscall.Rusage
+	must(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()).Seconds()
+}
+
 // BenchmarkOpenConsoles compares decisions over 100,000 live keys with and without
 // consoles that each poll every view once a second, each with its own filter.
 //
 // All runs on one core, so whatever the consoles use is taken from decisions. The
-// two cases alternate, so a machine whose speed drifts treats them alike.
+// two cases alternate, and are rated by the process's CPU time, so that other work
+// on the machine treats them alike.
 func BenchmarkOpenConsoles(b *testing.B) {
 	const keys, vms, turns = 100_000, 1000, 20
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
@@ -40,16 +50,17 @@ func BenchmarkOpenConsoles(b *testing.B) {
 	if _, live := eng.Counters(engine.CounterFilter{}, 1); live != keys {
 		b.Fatalf("%d live keys", live)
 	}
-	// oneSecond counts the decisions made in a second that begins with some other work.
+	// oneSecond gives the rate of decisions in a second that begins with some other work.
 	oneSecond := func(other func()) (n float64) {
 		ctx, cancel := context.WithTimeout(b.Context(), time.Second)
 		defer cancel()
 		var wg sync.WaitGroup
-		defer wg.Wait()
+		before := cpuSeconds(b)
 		for wg.Go(other); ctx.Err() == nil; n++ {
 			decide()
 		}
-		return n
+		wg.Wait()
+		return n / (cpuSeconds(b) - before)
 	}
 
 	for _, consoles := range []int{1, 8} {
