@@ -50,7 +50,7 @@ func (m *model) tabulate() {
 
 func (m *model) counterTable() table {
 	t := table{empty: "No live counters. One appears when an event is charged to a limit.", columns: []column{
-		{title: "LIMIT", least: 24, ends: true}, {title: "KEY", least: 16, ends: true}, {title: "USE", least: 10, spare: 1}, {right: true},
+		{title: "LIMIT", least: 24, ends: true}, {title: "KEY", least: 20, ends: true}, {title: "USE", least: 10, spare: 1}, {right: true},
 		{title: "SPENT", right: true, spare: 2}, {title: "HELD", right: true, spare: 5}, {title: "MAX", right: true, spare: 3},
 		{title: "WINDOW", least: 8, spare: 6}, {title: "RESET", spare: 4},
 	}}

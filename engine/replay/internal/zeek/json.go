@@ -3,6 +3,7 @@ package zeek
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"strings"
 
 	"github.com/go-json-experiment/json"
@@ -42,8 +43,13 @@ func ParseJSON(line []byte) (*events.SecurityEvent, error) {
 	}
 	err := json.Unmarshal(line, &in, jsontext.AllowInvalidUTF8(true))
 	client := cmp.Or(in.Dotted, in.Underscored, in.Nested.Client)
-	if err != nil || client == "" {
+	if client == "" {
 		return nil, ErrNotZeek
+	}
+	if semantic, ok := errors.AsType[*json.SemanticError](err); ok {
+		return nil, fmt.Errorf("%s in this Zeek row is not a string", semantic.JSONPointer.LastToken())
+	} else if err != nil {
+		return nil, fmt.Errorf("this Zeek row is not valid JSON: %w", err)
 	}
 	r := row{string(in.TS), in.UID, string(in.TransID), client, unescape(in.Query, false), string(in.QType), in.QTypeName}
 	// Tools that convert TSV to JSON leave its markers in.

@@ -61,6 +61,8 @@ func TestJSON(t *testing.T) {
 		`{"ts":"2026-01-05T10:00:00.25Z","id":{"orig_h":"10.0.0.1"},` + rest: whole,
 		`{"ts":1,"id.orig_h":"::1","query":"a\\x00\\\\b"}`:                   ` a\000\092\092b `,
 		`{"ts":1,"id.orig_h":"::1","query":null}`:                            "no query",
+		`{"ts":1,"id.orig_h":"::1","query":"a`:                               "not valid JSON",
+		`{"ts":1,"id.orig_h":"::1","query":5}`:                               "query in this Zeek row is not a string",
 		`{"id.orig_h":"::1","query":"a"}`:                                    "is not a time",
 		`{"type":"signal","labels":{"id.orig_h":"::1"}}`:                     "not from a Zeek log",
 	} {
