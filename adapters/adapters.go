@@ -11,6 +11,7 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"strings"
 
 	"github.com/weir/weir/events"
 )
@@ -96,11 +97,11 @@ func (g Gate) decideAndWait(ctx context.Context, id Identity, e *events.Security
 }
 
 // Hold is Decide for the first model.request of a call. A request that is
-// refused for want of an answer may have been admitted all the same, so Hold
+// refused for want of an answer or of a record may have been admitted all the same, so Hold
 // settles it at zero. The caller settles only a call that is allowed.
 func (g Gate) Hold(ctx context.Context, id Identity, e *events.SecurityEvent) events.Decision {
 	d, err := g.decideAndWait(ctx, id, e)
-	if err != nil && !errors.Is(err, ErrUnsent) {
+	if err != nil && !errors.Is(err, ErrUnsent) || err == nil && !d.Allowed() && strings.HasPrefix(d.Error, events.Unrecorded) {
 		// Without this settlement a hold, if there is one, still expires.
 		_ = g.Settle(id, e, events.Model{Cost: new(events.USD)})
 	}

@@ -49,7 +49,7 @@ func (e *Engine) invalid(err error) Pending {
 func refuseUnrecorded(d events.Decision, err error) events.Decision {
 	return events.Decision{
 		Event: d.Event, Verdict: events.Block,
-		Error: fmt.Sprintf("the ledger cannot be written, and this needs a record to be admitted: %v", err),
+		Error: fmt.Sprintf("%s, and this needs a record to be admitted: %v", events.Unrecorded, err),
 	}
 }
 

@@ -39,7 +39,7 @@ func (r *run) request() {
 		return
 	}
 	if err := r.Err(); err != nil {
-		r.decision = refuseUnrecorded(r.decision, err)
+		r.decision.Verdict, r.decision.Error = events.Block, "a model call needs a record to be admitted, and "+events.Unrecorded+": "+err.Error()
 		return
 	}
 	if c := shard.surplusOpen(vmID{r.ev.Corp, r.ev.VM}); c != nil {

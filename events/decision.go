@@ -74,6 +74,11 @@ type Decision struct {
 	Error string `json:"error,omitempty"`
 }
 
+// Unrecorded starts the error of an event that was blocked because its record could
+// not be written. The record may land all the same, so a model.request that gets it
+// should be settled at zero.
+const Unrecorded = "the ledger cannot be written"
+
 // Refusal is the decision for an event that could not be decided.
 func Refusal(err error) Decision {
 	return Decision{Verdict: Block, Error: err.Error()}

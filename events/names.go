@@ -3,10 +3,12 @@ package events
 import (
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"net"
 	"net/netip"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"unicode/utf8"
 
 	"golang.org/x/net/idna"
@@ -160,13 +162,31 @@ func isASCII(text string) bool {
 // splitDomain cuts a normalised name before its registered domain. A name that
 // is itself a public suffix, or an address, is its own domain.
 func splitDomain(name string) (subdomain, domain string) {
+	hash := maphash.String(splitSeed, name)
+	slot := &splits[hash%uint64(len(splits))]
+	known := slot.Load()
+	if known>>startBits != hash>>startBits {
+		known = hash>>startBits<<startBits | uint64(domainStart(name))
+		slot.Store(known)
+	}
+	start := int(known % (1 << startBits))
+	return name[:max(start-1, 0)], name[start:]
+}
+
+// splits remembers where recent names' domains start, because the Public Suffix
+// List is slow to search and allocates. An entry is a name's hash under a secret
+// seed, with that place in its low bits, so it needs no lock and holds no name.
+var (
+	splits    [1 << 12]atomic.Uint64
+	splitSeed = maphash.MakeSeed()
+)
+
+const startBits = 11 // enough for maxName
+
+func domainStart(name string) int {
 	suffix, _ := publicsuffix.PublicSuffix(name)
 	if len(suffix) >= len(name) {
-		return "", name
+		return 0
 	}
-	dot := strings.LastIndexByte(name[:len(name)-len(suffix)-1], '.')
-	if dot < 0 {
-		return "", name
-	}
-	return name[:dot], name[dot+1:]
+	return strings.LastIndexByte(name[:len(name)-len(suffix)-1], '.') + 1
 }

@@ -43,6 +43,10 @@ type Options struct {
 	// OnHealth is told when writing starts to fail or fails for a new reason,
 	// and is given nil when it works again.
 	OnHealth func(error)
+	// Replicate, if not nil, is given each group of entries before it is written,
+	// and the same group again until it succeeds. Unlike the others it may be slow.
+	// The state that it returns is written with the group.
+	Replicate func([]Entry) (State, error)
 }
 
 // Stats are a ledger's figures since it was opened.
@@ -71,6 +75,10 @@ type Ledger struct {
 	queue  queue
 	stats  Stats
 	closed bool
+
+	// replicated is the oldest group with its position, once Replicate has taken it.
+	// Only the writer uses it.
+	replicated []Entry
 
 	wake    chan struct{}
 	closing chan struct{}

@@ -3,6 +3,7 @@ package ledger
 import (
 	"context"
 	"database/sql"
+	"errors"
 	"fmt"
 	"hash/crc32"
 )
@@ -11,21 +12,42 @@ import (
 // order of key, and stops at fn's first error, which it returns. fn may keep
 // the slices. A piece that fails its checksum is an error.
 func (l *Ledger) LoadState(kind string, fn func(key, value []byte) error) error {
+	return eachState(context.Background(), l.store.db, l.store.path, func(piece State) error { return fn(piece.Key, piece.Value) }, "WHERE kind = ?", kind)
+}
+
+var errEnough = errors.New("the caller has seen enough")
+
+// State calls visit for every piece of state, all as of one moment, until it
+// returns false.
+func (r *Reader) State(ctx context.Context, visit func(State) bool) error {
+	err := eachState(ctx, r.db, r.path, func(piece State) error {
+		if !visit(piece) {
+			return errEnough
+		}
+		return nil
+	}, "")
+	if errors.Is(err, errEnough) {
+		return nil
+	}
+	return err
+}
+
+func eachState(ctx context.Context, db *sql.DB, path string, fn func(State) error, where string, args ...any) error {
 	var stop error
-	err := eachRow(context.Background(), l.store.db, func(rows *sql.Rows) error {
-		piece, crc := State{Kind: kind}, int64(0)
-		if err := rows.Scan(&piece.Key, &piece.Value, &crc); err != nil {
+	err := eachRow(ctx, db, func(rows *sql.Rows) error {
+		piece, crc := State{}, int64(0)
+		if err := rows.Scan(&piece.Kind, &piece.Key, &piece.Value, &crc); err != nil {
 			return err
 		}
 		if crc != piece.checksum() {
-			stop = corruptError(l.store.path, fmt.Errorf("saved state of kind %q fails its checksum", kind))
+			stop = corruptError(path, fmt.Errorf("saved state of kind %q fails its checksum", piece.Kind))
 		} else {
-			stop = fn(piece.Key, piece.Value)
+			stop = fn(piece)
 		}
 		return stop
-	}, "SELECT key, value, crc FROM state WHERE kind = ? ORDER BY key", kind)
+	}, "SELECT kind, key, value, crc FROM state "+where+" ORDER BY kind, key", args...)
 	if stop == nil && err != nil {
-		return readError(l.store.path, err)
+		return readError(path, err)
 	}
 	return stop
 }

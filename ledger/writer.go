@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"fmt"
+	"slices"
 	"time"
 )
 
@@ -41,16 +42,38 @@ func (l *Ledger) drain() bool {
 		if entries == nil {
 			return true
 		}
-		seq, err := l.store.write(entries)
+		toWrite, err := l.replicate(entries)
+		if err != nil {
+			l.fail(err)
+			return false
+		}
+		seq, err := l.store.write(toWrite)
 		if err != nil {
 			l.fail(fmt.Errorf("cannot write the ledger %s: %w", l.store.path, err))
 			return false
 		}
+		l.replicated = nil
 		// The entries are safe whatever happens to the head, which then lags.
 		headErr := l.store.saveHead()
 		l.announce(entries, seq)
 		l.succeed(len(entries), headErr)
 	}
+}
+
+// replicate returns what to write for a group. A group whose writing failed is not
+// replicated twice.
+func (l *Ledger) replicate(entries []Entry) ([]Entry, error) {
+	if l.opts.Replicate == nil {
+		return entries, nil
+	}
+	if l.replicated == nil {
+		position, err := l.opts.Replicate(entries)
+		if err != nil {
+			return nil, err
+		}
+		l.replicated = append(slices.Clone(entries), Entry{State: []State{position}})
+	}
+	return l.replicated, nil
 }
 
 // announce gives entries to OnCommit. Their first detection has this seq.

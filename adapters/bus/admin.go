@@ -28,7 +28,7 @@ func (c *Client) Admin(ctx context.Context, operation string, in, out any) error
 	if err != nil {
 		return fmt.Errorf("the %s request cannot be written as JSON: %w", operation, err)
 	}
-	reply, err := c.request(ctx, adminPrefix+operation, body, c.timeout)
+	reply, err := c.request(ctx, c.adminPrefix+operation, body, c.timeout)
 	if err != nil {
 		return err
 	}

@@ -22,7 +22,6 @@ import (
 const (
 	decidePrefix     = "weir.v1.decide."
 	detectionsPrefix = "weir.v1.detections."
-	adminPrefix      = "weir.v1.admin."
 
 	defaultTimeout = 3 * time.Second
 )
@@ -45,6 +44,9 @@ type Config struct {
 	// Corp and Origin, the name of this host, select the subject and the inbox.
 	// When empty, each is that of a host's token, or else "default".
 	Corp, Origin string
+	// Partition is the engine that [Client.Admin] calls, where corps are spread over
+	// several. Events need none: NATS routes them by their corp.
+	Partition string
 	// Token and CredsFile, a NATS credentials file, authenticate the client.
 	Token, CredsFile string
 	// TLSCA is a PEM file of the authorities to trust in place of the system's.
@@ -64,6 +66,7 @@ type Config struct {
 type Client struct {
 	corp        string
 	waitSubject string
+	adminPrefix string
 	timeout     time.Duration
 	link        *link
 	queue       *queue
@@ -96,7 +99,11 @@ func Connect(cfg Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{corp: cfg.Corp, waitSubject: waitPrefix + cfg.Corp + "." + cfg.Origin, timeout: cfg.Timeout, link: l, queue: startQueue(l, decidePrefix+cfg.Corp+"."+cfg.Origin)}
+	adminPrefix := "weir.v1.admin."
+	if cfg.Partition != "" {
+		adminPrefix = "weir.v1.part." + cfg.Partition + ".admin."
+	}
+	c := &Client{corp: cfg.Corp, adminPrefix: adminPrefix, waitSubject: waitPrefix + cfg.Corp + "." + cfg.Origin, timeout: cfg.Timeout, link: l, queue: startQueue(l, decidePrefix+cfg.Corp+"."+cfg.Origin)}
 	c.settler = startSettler(c)
 	return c, nil
 }

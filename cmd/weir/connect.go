@@ -25,12 +25,14 @@ const defaultBus = "127.0.0.1:4722"
 type busFlags struct {
 	data      *string
 	tokenFile string
+	partition partition
 	config    bus.Config
 }
 
 func addBusFlags(cmd *cobra.Command, natsUsage string) *busFlags {
 	f, flags := &busFlags{data: dataFlag(cmd)}, cmd.Flags()
 	flags.StringVar(&f.config.URL, "nats", "", natsUsage)
+	flags.Var(&f.partition, "partition", "the engine's partition, where NATS spreads corps over several")
 	flags.StringVar(&f.config.CredsFile, "nats-creds", "", "a NATS credentials `file`, in place of the token")
 	flags.StringVar(&f.config.TLSCA, "nats-ca", "", "a PEM `file` of the authorities to trust for NATS over TLS")
 	flags.StringVar(&f.config.TLSCert, "nats-cert", "", "a client certificate `file` for NATS over TLS")
@@ -48,6 +50,7 @@ func addEngineFlags(cmd *cobra.Command) *busFlags {
 // withToken adds the operator token, unless the flags give another credential.
 func (f *busFlags) withToken(token string) bus.Config {
 	cfg := f.config
+	cfg.Partition = string(f.partition)
 	if cfg.CredsFile == "" && !strings.Contains(cfg.URL, "@") {
 		cfg.Token = token
 	}

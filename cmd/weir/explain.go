@@ -67,7 +67,8 @@ rules and counters are used, and nothing is charged or recorded.`,
 
 // explainInput also takes one event that is spread over several lines.
 func explainInput(cmd *cobra.Command, arg string) (*events.Reader, error) {
-	name, source := "stdin", io.Reader(nil)
+	name := "stdin"
+	var source io.Reader
 	switch {
 	case arg == "-":
 		source = interruptible(cmd.Context(), cmd.InOrStdin())

@@ -9,7 +9,7 @@ import (
 
 // The test binary stands in for weir, so tests start real processes of it.
 func TestMain(m *testing.M) {
-	testscript.Main(m, map[string]func(){"weir": func() { os.Exit(execute()) }})
+	testscript.Main(m, map[string]func(){"weir": func() { os.Exit(execute()) }, "test-nats": runNATS})
 }
 
 func TestScripts(t *testing.T) {

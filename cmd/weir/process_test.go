@@ -111,9 +111,17 @@ func (s *site) serve(args ...string) *daemon {
 	return s.start(append(append([]string{"serve", "--bus", "0", "--api", "0"}, noAdapters...), args...)...)
 }
 
+// start returns once weir is ready.
 func (s *site) start(args ...string) *daemon {
 	s.t.Helper()
-	d := &daemon{site: s, cmd: s.command("weir", args...), more: make(chan struct{}, 1), exited: make(chan struct{})}
+	d := s.launch("weir", args...)
+	s.must(json.Unmarshal([]byte(d.await(`"message":"ready"`)), &d.addrs))
+	return d
+}
+
+func (s *site) launch(program string, args ...string) *daemon {
+	s.t.Helper()
+	d := &daemon{site: s, cmd: s.command(program, args...), more: make(chan struct{}, 1), exited: make(chan struct{})}
 	stderr, err := d.cmd.StderrPipe()
 	s.must(err)
 	s.must(d.cmd.Start())
@@ -135,7 +143,6 @@ func (s *site) start(args ...string) *daemon {
 			s.t.Error(d.log())
 		}
 	})
-	s.must(json.Unmarshal([]byte(d.await(`"message":"ready"`)), &d.addrs))
 	return d
 }
 

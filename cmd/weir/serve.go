@@ -20,6 +20,7 @@ import (
 	"github.com/weir/weir/engine"
 	"github.com/weir/weir/engine/api"
 	"github.com/weir/weir/engine/busserver"
+	"github.com/weir/weir/engine/cluster"
 	"github.com/weir/weir/events"
 	"github.com/weir/weir/ledger"
 )
@@ -32,12 +33,15 @@ type server struct {
 	adapters        *adapterFlags
 	export          *exportFlags
 	record          *recordFlags
+	cluster         *clusterFlags
 	bus, api        *address
 	busCert, busKey string
 	apiHosts        []string
 	askTimeout      time.Duration
 
 	*process
+	// term is nil outside a cluster.
+	term    *cluster.Term
 	token   string
 	ledger  *ledger.Ledger
 	engine  *engine.Engine
@@ -53,6 +57,7 @@ func addServerFlags(cmd *cobra.Command) *server {
 		adapters: addAdapterFlags(cmd),
 		export:   addExportFlags(cmd),
 		record:   addRecordFlags(cmd),
+		cluster:  addClusterFlags(cmd),
 		bus:      addressFlag(cmd, "bus", defaultBus, "the embedded NATS server"),
 		api:      addressFlag(cmd, "api", "127.0.0.1:4780", "the API and the console"),
 	}
@@ -92,13 +97,26 @@ find it. Rules and prices are reloaded when their files change and on SIGHUP.`,
 		if s.askTimeout <= 0 {
 			return usageError("--ask-timeout must be above zero")
 		}
-		s.process = newProcess(log)
-		if err = s.start(); err == nil {
-			s.ready(cmd.Context())
+		switch {
+		case s.nats.config.URL == "" && (s.cluster.on || s.nats.partition != ""):
+			return usageError("--cluster and --partition need --nats, the URLs of your NATS servers")
+		case s.cluster.on:
+			return s.runInCluster(cmd.Context(), log)
+		default:
+			return s.runAlone(cmd.Context(), log)
 		}
-		return errors.Join(err, s.stop())
 	}
 	return cmd
+}
+
+// runAlone serves until ctx ends.
+func (s *server) runAlone(ctx context.Context, log zerolog.Logger) error {
+	s.process = newProcess(log)
+	err := s.start()
+	if err == nil {
+		s.ready(ctx)
+	}
+	return errors.Join(err, s.stop())
 }
 
 // start serves the API last, so that /healthz answers only once all is ready.
@@ -134,7 +152,7 @@ func (s *server) start() error {
 func (s *server) openLedger() (err error) {
 	// The ledger has every detection; the log need not keep up with a flood.
 	sampled := s.log.Sample(&zerolog.BurstSampler{Burst: 20, Period: time.Second})
-	s.ledger, err = ledger.Open(*s.nats.data, ledger.Options{
+	options := ledger.Options{
 		OnCommit: func(entry ledger.Entry) { s.announce(entry, sampled) },
 		OnHealth: func(err error) {
 			if err != nil {
@@ -143,11 +161,19 @@ func (s *server) openLedger() (err error) {
 				s.log.Info().Msg("the ledger can be written again")
 			}
 		},
-	})
-	if err != nil {
+	}
+	if s.term != nil {
+		options.Replicate = s.term.Replicate
+	}
+	if s.ledger, err = ledger.Open(*s.nats.data, options); err != nil {
 		return err
 	}
 	s.onStop(func(context.Context) error { return s.ledger.Close() })
+	if s.term == nil {
+		if err := cluster.Leave(s.ledger); err != nil {
+			return err
+		}
+	}
 	s.log.Info().Str("data", *s.nats.data).Msg("ledger opened")
 	if err := s.ledger.Damage(); err != nil {
 		s.log.Error().Err(err).Msg("the chain of detections is damaged; see weir ledger verify")
@@ -205,7 +231,11 @@ func (s *server) startBus() (bus.Config, error) {
 	s.onClose(client.Close)
 	admin := api.Operations(s.engine)
 	maps.Copy(admin, api.HostOperations(hosts))
-	served, err := busserver.Serve(client.Conn(), s.engine, busserver.Config{Log: s.log, Admin: admin, Hosts: hosts})
+	serving := busserver.Config{Log: s.log, Admin: admin, Hosts: hosts, Partition: string(s.nats.partition)}
+	if s.term != nil {
+		serving.Active = s.term.Active
+	}
+	served, err := busserver.Serve(client.Conn(), s.engine, serving)
 	if err != nil {
 		return cfg, err
 	}
@@ -215,6 +245,7 @@ func (s *server) startBus() (bus.Config, error) {
 	gauge(s.process, "weir_bus_queued", "Requests not yet answered.", func() int { return served.Stats().Queued })
 	count(s.process, "weir_bus_requests_total", "Messages received.", func() uint64 { return served.Stats().Requests })
 	count(s.process, "weir_bus_overloaded_total", "Requests refused because a queue was full.", func() uint64 { return served.Stats().Overloaded })
+	count(s.process, "weir_bus_passed_total", "Requests left to another engine of the cluster.", func() uint64 { return served.Stats().Passed })
 	count(s.process, "weir_bus_dropped_total", "Messages that the NATS client discarded.", func() uint64 { return served.Stats().Dropped })
 	count(s.process, "weir_bus_replies_failed_total", "Replies that could not be sent.", func() uint64 { return served.Stats().RepliesFailed })
 	count(s.process, "weir_bus_feed_dropped_total", "Detections and asks missing from the live feeds.", func() uint64 { return served.Stats().FeedDropped })

@@ -41,6 +41,12 @@ type Config struct {
 	Admin map[string]func(request []byte) (reply []byte, err error)
 	// Hosts, if not nil, are answered only in their own inboxes.
 	Hosts *Hosts
+	// Partition, if not empty, has the engine take only the requests that NATS maps
+	// to weir.v1.part.<partition>.
+	Partition string
+	// Active, if not nil, says whether this engine is the one to answer. While it is
+	// false, requests are left to the engine that is.
+	Active func() bool
 }
 
 // Stats counts what a [Server] has done. A request is one message, however many
@@ -57,6 +63,8 @@ type Stats struct {
 	Invalid uint64
 	// Dropped were discarded by the NATS client before the server saw them.
 	Dropped uint64
+	// Passed came while the engine was not sure to be the active one.
+	Passed uint64
 	// RepliesShortened lost detail to fit the bus, and RepliesFailed were not sent.
 	RepliesShortened, RepliesFailed uint64
 	// FeedDropped counts detections and asks that are missing from the live feeds.
@@ -74,6 +82,9 @@ type Server struct {
 	hosts  *Hosts
 	log    zerolog.Logger
 
+	partition string
+	active    func() bool
+
 	subs       []*nats.Subscription
 	lanes      *lanes
 	late       chan *lateReply
@@ -85,9 +96,9 @@ type Server struct {
 	feedDone bool
 
 	count struct {
-		requests, observed, overloaded, invalid, dropped atomic.Uint64
-		shortened, failed, feedDropped                   atomic.Uint64
-		waiting                                          atomic.Int64
+		requests, observed, overloaded, invalid, dropped, passed atomic.Uint64
+		shortened, failed, feedDropped                           atomic.Uint64
+		waiting                                                  atomic.Int64
 	}
 
 	// The stages, in the order that they stop.
@@ -116,6 +127,7 @@ func Serve(conn *nats.Conn, eng *engine.Engine, cfg Config) (*Server, error) {
 		feed:       make(chan feedItem, maxFeedItems),
 		stopped:    make(chan struct{}),
 	}
+	s.partition, s.active = cfg.Partition, cfg.Active
 	s.waits.bySubject = map[string]int{}
 	s.waits.ctx, s.waits.end = context.WithCancel(context.Background())
 	for range runtime.GOMAXPROCS(0) {
@@ -135,7 +147,7 @@ func Serve(conn *nats.Conn, eng *engine.Engine, cfg Config) (*Server, error) {
 // each hand out a whole allowance.
 func (s *Server) subscribe() error {
 	for prefix, handler := range map[string]nats.MsgHandler{decidePrefix: s.receive, waitPrefix: s.receiveWait, adminPrefix: s.receiveAdmin} {
-		sub, err := s.conn.Subscribe(prefix+">", handler)
+		sub, err := s.conn.Subscribe(s.route(prefix, handler))
 		if err != nil {
 			return err
 		}
@@ -154,6 +166,25 @@ func (s *Server) subscribe() error {
 		return err
 	}
 	return s.Err()
+}
+
+// route is the subject to subscribe to for a prefix, and its handler. Handlers see
+// subjects as they were sent, whatever the partition.
+func (s *Server) route(prefix string, handler nats.MsgHandler) (string, nats.MsgHandler) {
+	mapped := prefix
+	if s.partition != "" {
+		mapped = strings.Replace(prefix, "weir.v1.", "weir.v1.part."+s.partition+".", 1)
+	}
+	return mapped + ">", func(msg *nats.Msg) {
+		if s.active != nil && !s.active() {
+			s.count.passed.Add(1)
+			return
+		}
+		if s.partition != "" {
+			msg.Subject = prefix + msg.Subject[len(mapped):]
+		}
+		handler(msg)
+	}
 }
 
 // Err says why the engine cannot be reached on the bus now, or is nil.
@@ -180,6 +211,7 @@ func (s *Server) Stats() Stats {
 		Overloaded:       s.count.overloaded.Load(),
 		Invalid:          s.count.invalid.Load(),
 		Dropped:          s.count.dropped.Load(),
+		Passed:           s.count.passed.Load(),
 		RepliesShortened: s.count.shortened.Load(),
 		RepliesFailed:    s.count.failed.Load(),
 		FeedDropped:      s.count.feedDropped.Load(),

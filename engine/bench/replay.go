@@ -1,0 +1,107 @@
+package main
+
+import (
+	"bufio"
+	stdjson "encoding/json"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/weir/weir/events"
+)
+
+const replayed = 1_000_000
+
+// eventFile has n events, a millisecond apart.
+func eventFile(all []*events.SecurityEvent, n int) string {
+	file := must(os.Create(filepath.Join(tempDir(), "events.jsonl")))
+	defer file.Close()
+	out := bufio.NewWriter(file)
+	for i := range n {
+		e := *all[i%len(all)]
+		e.Time = time.UnixMilli(1767607200000 + int64(i)).UTC()
+		must(out.Write(append(must(e.AppendJSON(out.AvailableBuffer())), '\n')))
+	}
+	check(out.Flush())
+	return file.Name()
+}
+
+func timed(work func()) func() float64 {
+	return func() float64 {
+		start := time.Now()
+		work()
+		return replayed / time.Since(start).Seconds()
+	}
+}
+
+var highWater = regexp.MustCompile(`VmHWM:\s+(\d+) kB`)
+
+// replay runs the real command, and returns its peak memory in megabytes. That is
+// read while it runs, since the figure that wait gives starts at the parent's.
+func replay(args ...string) (peak float64) {
+	var out strings.Builder
+	cmd := exec.Command(*weirPath, append([]string{"replay"}, args...)...)
+	cmd.Env, cmd.Stdout = []string{}, &out
+	check(cmd.Start())
+	done := make(chan error)
+	go func() { done <- cmd.Wait() }()
+	for {
+		select {
+		case <-time.After(100 * time.Millisecond):
+			status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", cmd.Process.Pid))
+			if found := highWater.FindSubmatch(status); found != nil {
+				peak = must(strconv.ParseFloat(string(found[1]), 64)) / 1024
+			}
+		case err := <-done:
+			if check(err); !strings.Contains(out.String(), "0 asked, 0 blocked") {
+				check(fmt.Errorf("replay said %s", &out))
+			}
+			return peak
+		}
+	}
+}
+
+func benchReplay() {
+	file := eventFile(traffic(), replayed)
+	reading := func(decode func(*os.File)) func() float64 {
+		return timed(func() {
+			f := must(os.Open(file))
+			defer f.Close()
+			decode(f)
+		})
+	}
+	r := inTurns(
+		reading(func(f *os.File) {
+			for _, err := range events.NewReader(file, f).All() {
+				check(err)
+			}
+		}),
+		reading(func(f *os.File) {
+			for lines := bufio.NewScanner(f); lines.Scan(); {
+				check(stdjson.Unmarshal(lines.Bytes(), new(events.SecurityEvent)))
+			}
+		}),
+		timed(func() { replay(file) }))
+	for i, name := range []string{"only decoding, with Weir's reader", "only decoding, with encoding/json", "weir replay, default rules"} {
+		figure(name, r[i], "a second")
+	}
+	atLeast("replay / Weir's reader", r[2]/r[0], 0.4)
+	atLeast("replay / encoding/json", r[2]/r[1], 0.4)
+	figure("peak memory for a million events", replay(file), "MB")
+	figure("peak memory for four million", replay(eventFile(traffic(), 4*replayed)), "MB")
+
+	var sides []func() float64
+	for _, n := range []int{10, 1000} {
+		text, _ := namingRules(n)
+		rules, file := filepath.Join(tempDir(), "rules.yaml"), eventFile(namedTraffic(n), replayed)
+		check(os.WriteFile(rules, []byte(text), 0o600))
+		sides = append(sides, timed(func() { replay("--rules", rules, file) }))
+	}
+	r = inTurns(sides...)
+	atMost("time with 1,000 rules / with 10", r[0]/r[1], 2)
+}

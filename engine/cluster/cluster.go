@@ -1,0 +1,147 @@
+// Package cluster lets engines stand by for each other, with JetStream doing all
+// that is distributed.
+//
+// The active engine's journal goes to a replicated stream before any reply that
+// needs it. A key-value lease says which engine should be active, but safety does
+// not rest on it or on clocks: each write names the sequence that it expects to
+// follow, and a new engine's first write makes all of a former one's fail.
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+	"github.com/rs/zerolog"
+)
+
+const (
+	// DefaultJournalBytes is about the most that the stream is left to hold.
+	DefaultJournalBytes = 512 << 20
+
+	// leaseTime is how long a lease must go unrenewed before another takes it.
+	leaseTime = 2 * time.Second
+	// requestTime bounds one JetStream call, so that a lost one is soon repeated.
+	requestTime = 2 * time.Second
+	pollEvery   = 50 * time.Millisecond
+)
+
+// Config says which journal a node shares, and where its own ledger is.
+type Config struct {
+	Conn *nats.Conn
+	// Partition names the journal. Empty is that of an engine for all corps.
+	Partition string
+	// Replicas is how many NATS servers keep each stream that has to be made.
+	Replicas int
+	// Data is the node's data folder.
+	Data string
+	// JournalBytes is the size at which the stream is cut back to a snapshot. Zero
+	// means [DefaultJournalBytes].
+	JournalBytes uint64
+	Log          zerolog.Logger
+}
+
+// Node is one engine's place among those of a partition.
+type Node struct {
+	cfg       Config
+	js        jetstream.JetStream
+	stream    jetstream.Stream
+	leases    jetstream.KeyValue
+	snapshots jetstream.ObjectStore
+	// journal identifies the stream, which a new one of the same name is not.
+	journal string
+}
+
+// Join finds the partition's streams, or makes them. It keeps trying while
+// JetStream is starting or choosing a leader.
+func Join(ctx context.Context, cfg Config) (*Node, error) {
+	cfg.Partition, cfg.JournalBytes = cmp.Or(cfg.Partition, "all"), cmp.Or(cfg.JournalBytes, DefaultJournalBytes)
+	js, err := jetstream.New(cfg.Conn)
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{cfg: cfg, js: js}
+	for deadline := time.Now().Add(time.Minute); ; {
+		err := n.open(ctx)
+		refusal, refused := errors.AsType[*jetstream.APIError](err)
+		switch {
+		case err == nil:
+			return n, nil
+		case refused && refusal.ErrorCode == errCodeNoReplicas:
+			return nil, fmt.Errorf("%w (one NATS server takes --replicas 1)", err)
+		case time.Now().After(deadline):
+			return nil, fmt.Errorf("JetStream is not available (is it enabled on the NATS servers, and are enough of them up?): %w", err)
+		}
+		cfg.Log.Warn().Err(err).Msg("waiting for JetStream")
+		if err := pause(ctx, time.Second); err != nil {
+			return nil, err
+		}
+	}
+}
+
+// errCodeNoReplicas is the server's answer to asking a lone one for replicas.
+const errCodeNoReplicas jetstream.ErrorCode = 10074
+
+func (n *Node) subject() string { return "weir.v1.journal." + n.cfg.Partition }
+
+// open leaves what exists as it is, so that an operator may tune it.
+func (n *Node) open(ctx context.Context) (err error) {
+	ctx, cancel := context.WithTimeout(ctx, 3*requestTime)
+	defer cancel()
+	name := "weir-journal-" + n.cfg.Partition
+	if n.stream, err = n.js.Stream(ctx, name); errors.Is(err, jetstream.ErrStreamNotFound) {
+		n.stream, err = n.js.CreateStream(ctx, jetstream.StreamConfig{
+			Name: name, Subjects: []string{n.subject()}, Replicas: n.cfg.Replicas, Storage: jetstream.FileStorage,
+			Discard: jetstream.DiscardNew, DenyDelete: true, Metadata: map[string]string{"weir.journal": rand.Text()},
+		})
+	}
+	if err != nil {
+		return err
+	}
+	n.journal = n.stream.CachedInfo().Config.Metadata["weir.journal"]
+	if n.leases, err = n.js.KeyValue(ctx, "weir-leases"); errors.Is(err, jetstream.ErrBucketNotFound) {
+		n.leases, err = n.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: "weir-leases", Replicas: n.cfg.Replicas})
+	}
+	if err != nil {
+		return err
+	}
+	name = "weir-snapshots-" + n.cfg.Partition
+	if n.snapshots, err = n.js.ObjectStore(ctx, name); errors.Is(err, jetstream.ErrBucketNotFound) {
+		n.snapshots, err = n.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: name, Replicas: n.cfg.Replicas})
+	}
+	return err
+}
+
+// extent asks for a stream of its own, because Info writes to the one it is called on.
+func (n *Node) extent(ctx context.Context) (jetstream.StreamState, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTime)
+	defer cancel()
+	stream, err := n.js.Stream(ctx, n.stream.CachedInfo().Config.Name)
+	if err != nil {
+		return jetstream.StreamState{}, err
+	}
+	if info := stream.CachedInfo(); info.Cluster != nil && info.Cluster.Name != "" && info.Cluster.Leader == "" {
+		return jetstream.StreamState{}, errors.New("the journal's stream has no leader")
+	}
+	return stream.CachedInfo().State, nil
+}
+
+func (n *Node) message(ctx context.Context, seq uint64) (*jetstream.RawStreamMsg, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTime)
+	defer cancel()
+	return n.stream.GetMsg(ctx, seq)
+}
+
+func pause(ctx context.Context, d time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(d):
+		return nil
+	}
+}
