@@ -53,7 +53,7 @@ func (run *checkpoint) savePart(t *Table, shard int) error {
 	deleted := p.deleted
 	p.dirty, p.deleted = false, nil
 	for i, key := range deleted {
-		if again := p.counters[key]; again != nil {
+		if again, _ := p.find([]byte(key)); again != nil {
 			again.state |= saved | dirty
 		} else {
 			run.records = append(run.records, t.deletion(key))

@@ -48,7 +48,7 @@ func (k Key) Values() []string { return splitKey(string(k))[1:] }
 
 // splitKey returns the corp and then the values.
 func splitKey(key string) []string {
-	var parts []string
+	parts := make([]string, 0, 4)
 	for rest := key[1:]; rest != ""; {
 		size, n := binary.Uvarint([]byte(rest[:min(len(rest), 3)]))
 		if n <= 0 || int(size) > len(rest)-n {

@@ -216,7 +216,7 @@ func (s *Store) RestoreHold(guest Guest, saved SavedHold, at, expires int64) *Ho
 	if t == nil || len(saved.Key) == 0 {
 		return nil
 	}
-	c := t.parts[s.shardOf(t, saved.Key, s.homeOf(guest.id()))].counters[string(saved.Key)]
+	c, _ := t.parts[s.shardOf(t, saved.Key, s.homeOf(guest.id()))].find(saved.Key)
 	if c == nil {
 		return nil
 	}

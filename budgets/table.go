@@ -2,6 +2,7 @@ package budgets
 
 import (
 	"cmp"
+	"hash/maphash"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -32,7 +33,8 @@ type Table struct {
 
 // part is what one shard's lock guards of a table.
 type part struct {
-	counters map[string]*counter
+	// counters goes by the hash of the key, which makes a slot a third smaller.
+	counters map[uint64]*counter
 	owners   map[vmID]*owner
 	byDue    queue[*owner]
 	// nextDue is the due time of the first of byDue. It is read without the lock.
@@ -42,6 +44,17 @@ type part struct {
 	// locked holds the counters that may be locked, so that they can be counted.
 	locked  map[*counter]struct{}
 	deleted []string // keys whose records the next checkpoint deletes
+}
+
+var slotSeed = maphash.MakeSeed()
+
+// find returns the key's counter, or nil. The slot is taken also when another key
+// has the same hash, which chance allows about once in 2^64 pairs.
+func (p *part) find(key []byte) (c *counter, taken bool) {
+	if c = p.counters[maphash.Bytes(slotSeed, key)]; c != nil && c.key != string(key) {
+		return nil, true
+	}
+	return c, c != nil
 }
 
 // owner is one VM's share of a table.
@@ -114,9 +127,9 @@ func (t *Table) noteLock(c *counter) {
 func (t *Table) keep(c *counter, guest Guest, home uint8, due int64) {
 	p := &t.parts[c.shard]
 	if p.counters == nil {
-		p.counters = map[string]*counter{}
+		p.counters = map[uint64]*counter{}
 	}
-	p.counters[c.key] = c
+	p.counters[maphash.String(slotSeed, c.key)] = c
 	t.noteLock(c)
 
 	p = &t.parts[home]
@@ -141,7 +154,7 @@ func (t *Table) keep(c *counter, guest Guest, home uint8, due int64) {
 // drop removes a counter. The caller holds its shard and its owner's.
 func (t *Table) drop(c *counter) {
 	p := &t.parts[c.shard]
-	delete(p.counters, c.key)
+	delete(p.counters, maphash.String(slotSeed, c.key))
 	delete(p.locked, c)
 	if c.state&saved != 0 {
 		p.deleted, p.dirty = append(p.deleted, c.key), true

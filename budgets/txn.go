@@ -102,20 +102,24 @@ func (t *Txn) find(c *Claim) bool {
 		return true
 	}
 	table := c.Table
-	if c.counter = table.parts[c.shard].counters[string(c.Key)]; c.counter != nil {
+	var taken bool
+	if c.counter, taken = table.parts[c.shard].find(c.Key); c.counter != nil {
 		return true
 	}
 	if !t.need(t.home) {
 		return false
 	}
-	room, ok := t.makeRoom(c)
+	room, ok := false, true
+	if !taken {
+		room, ok = t.makeRoom(c)
+	}
 	if !ok {
 		return false
 	}
 	var overflow *counter
 	var buf [64]byte
 	if o := table.parts[t.home].owners[t.guest.id()]; o != nil && o.hasOverflow {
-		overflow = table.parts[t.home].counters[string(t.guest.id().overflowKey(buf[:]))]
+		overflow, _ = table.parts[t.home].find(t.guest.id().overflowKey(buf[:]))
 	}
 	switch {
 	case room && (overflow == nil || !overflow.hasHolds()):

@@ -2,11 +2,7 @@ package engine
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
-	"strconv"
-	"strings"
-	"time"
 
 	"github.com/weir/weir/budgets"
 	"github.com/weir/weir/events"
@@ -133,92 +129,3 @@ func (f *finding) match() events.Match {
 // show turns counter units into the measure's own.
 func (l *limit) show(units int64) float64 { return float64(units) / float64(l.Spec.Measure.Scale()) }
 
-func (l *limit) say(figure float64) string {
-	if l.Spec.Measure == budgets.Cost {
-		return "$" + strconv.FormatFloat(figure, 'f', -1, 64)
-	}
-	return strconv.FormatFloat(figure, 'f', -1, 64)
-}
-
-// reason puts a finding that has been described into words.
-func (r *run) reason(i int) string {
-	f, m := &r.findings[i], &r.decision.Matches[i]
-	if f.reason != "" {
-		return f.reason
-	}
-	var text string
-	switch {
-	case f.err != nil:
-		text = "cannot be evaluated: " + m.Error
-	case f.lockedUntil > 0 && !f.newLock:
-		text = r.subject(f) + " is locked until " + timeOf(f.lockedUntil).Format(time.RFC3339)
-	case m.Figures == nil:
-		text = cmp.Or(f.rule.Description, "the rule matches")
-	default:
-		text = r.use(f, m.Figures)
-	}
-	f.reason = f.rule.ID + ": " + text
-	return f.reason
-}
-
-func (r *run) use(f *finding, n *events.Figures) string {
-	l, used, unit := f.limit, n.Current, ""
-	if f.warnAt > 0 {
-		used = l.show(f.used + f.amount)
-	}
-	if l.Spec.Measure == budgets.Tokens {
-		unit = " tokens"
-	}
-	text := l.say(used) + " of " + l.say(n.Max) + unit + l.span() + " by " + r.subject(f)
-	switch {
-	case f.warnAt > 0:
-		text += fmt.Sprintf(", past the %g%% mark", f.warnAt)
-	case l.Spec.Measure == budgets.Tokens || l.Spec.Measure == budgets.Cost:
-		if f.held > 0 {
-			text += " (" + l.say(n.Held) + " of it held for calls in flight)"
-		}
-		text += ", and this call may take " + l.say(n.Amount)
-	}
-	return text
-}
-
-func (l *limit) span() string {
-	switch kind := l.Spec.Window.Kind; {
-	case l.Spec.Measure == budgets.Concurrent:
-		return " calls in flight"
-	case kind == budgets.Lifetime:
-		return " used in all"
-	case kind == budgets.Calendar:
-		return " used this " + l.window
-	case kind == budgets.GCRA:
-		return " used in a burst"
-	default:
-		return " used in " + l.window
-	}
-}
-
-// subject names whose counter a finding is about: "vm-1 under evil.test".
-func (r *run) subject(f *finding) string {
-	if f.overflow {
-		return r.ev.VM + " across the keys past its share"
-	}
-	who, rest := "", make([]string, 0, 4)
-	for i, value := range f.values {
-		switch name := f.per()[i].String(); name {
-		case "vm":
-			who = value
-		case "profile", "credential", "user":
-			rest = append(rest, name+" "+cmp.Or(value, `""`))
-		default:
-			rest = append(rest, cmp.Or(value, `""`))
-		}
-	}
-	switch {
-	case who == "" && len(rest) == 0:
-		return "corp " + r.ev.Corp
-	case who == "" || len(rest) == 0:
-		return who + strings.Join(rest, ", ")
-	default:
-		return who + " under " + strings.Join(rest, ", ")
-	}
-}

@@ -52,7 +52,7 @@ func (e *Engine) Grant(filter CounterFilter, amount, by string) (c Counter, unti
 		return c, until, err
 	}
 	c = target.limit.describeKey(target.Guest, claim.Values(), target.OfOneVM)
-	if err := e.recordAction(by, "counters.grant", c.filter().detail("amount", target.limit.say(target.limit.show(units)))); err != nil {
+	if err := e.recordAction(by, "counters.grant", c.filter().detail("amount", string(sentence(nil).figure(target.limit, target.limit.show(units))))); err != nil {
 		return c, until, err
 	}
 	commit, applied := e.amend(target.Guest, claim, func(claim *budgets.Claim) { until = timeOf(claim.Grant(units)) })

@@ -226,11 +226,16 @@ func resolveDots(path string) string {
 	return "/" + strings.Join(kept, "/")
 }
 
+// checkLength is small enough to be inlined.
 func checkLength(field, value string, most int) error {
-	if len(value) > most {
-		return fmt.Errorf("%s is %d bytes long; the most is %d", field, len(value), most)
+	if len(value) <= most {
+		return nil
 	}
-	return nil
+	return tooLong(field, len(value), most)
+}
+
+func tooLong(field string, length, most int) error {
+	return fmt.Errorf("%s is %d bytes long; the most is %d", field, length, most)
 }
 
 func checkCount(field string, value int64) error {

@@ -267,8 +267,8 @@ func TestTheBudgetModelSeesALostHold(t *testing.T) {
 func TestPartitionsSnapshotsAndJoining(t *testing.T) {
 	c := newNATSCluster(t, clusterRules)
 	part, other := c.partitionOf("acme"), "corp"
-	for c.partitionOf(other) == part {
-		other += "x"
+	for i := 0; c.partitionOf(other) == part; i++ {
+		other = fmt.Sprint("corp-", i)
 	}
 	decide := func(corp, text string) string {
 		return c.weir(text, "decide", "--nats", c.operatorURL, "--corp", corp)

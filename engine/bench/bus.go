@@ -134,9 +134,10 @@ func benchBus() {
 	}
 }
 
-// benchFlood sends the same events to two engines that differ in one figure.
+// benchFlood has a hundred VMs send the same events to two engines that differ in
+// one figure.
 func benchFlood() {
-	all := traffic()
+	all := traffic()[:200]
 	serve := func(count string) (url, data string, stop func()) {
 		data = tempDir()
 		file := filepath.Join(tempDir(), "rules.yaml")
