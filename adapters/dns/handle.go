@@ -40,14 +40,14 @@ func (s *Server) handle(packet []byte, from client) {
 		from.send(q.fail(unknownGuest))
 		return
 	}
-	if !s.queries.take(guest) {
+	if !s.queries.Take(guest, 1) {
 		s.count.overloaded.Add(1)
 		s.log.Warn().Str("vm", guest.VM).Msg("refused a DNS query: too many are in flight")
 		from.send(q.fail(overloaded))
 		return
 	}
 	from.pending.Go(func() {
-		defer s.queries.give(guest)
+		defer s.queries.Give(guest, 1)
 		from.send(s.answer(q, guest, from.source))
 	})
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/weir/weir/adapters"
+	"github.com/weir/weir/adapters/internal/slots"
 )
 
 const (
@@ -69,7 +70,7 @@ type Server struct {
 	udp      *net.UDPConn
 	tcp      *net.TCPListener
 
-	queries, connections *slots
+	queries, connections *slots.Pool[adapters.Identity]
 	count                struct {
 		queries, answered, upstreamFailures, refused, invalid, overloaded, connectionsRefused atomic.Uint64
 	}
@@ -108,8 +109,8 @@ func Listen(cfg Config) (*Server, error) {
 		log:         cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
 		udp:         udp,
 		tcp:         tcp,
-		queries:     newSlots(maxQueries, maxGuestQueries),
-		connections: newSlots(maxConnections, maxGuestConnections),
+		queries:     slots.New[adapters.Identity](maxQueries, maxGuestQueries),
+		connections: slots.New[adapters.Identity](maxConnections, maxGuestConnections),
 	}
 	s.working, s.stopWorking = context.WithCancel(context.Background())
 	s.reading, s.stopReading = context.WithCancel(s.working)
@@ -131,8 +132,8 @@ func (s *Server) Stats() Stats {
 		Invalid:            s.count.invalid.Load(),
 		Overloaded:         s.count.overloaded.Load(),
 		ConnectionsRefused: s.count.connectionsRefused.Load(),
-		InFlight:           s.queries.inUse(),
-		Connections:        s.connections.inUse(),
+		InFlight:           int(s.queries.InUse()),
+		Connections:        int(s.connections.InUse()),
 	}
 }
 

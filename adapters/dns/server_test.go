@@ -4,12 +4,10 @@ import (
 	"context"
 	"errors"
 	"io"
-	"strconv"
 	"testing"
 
 	"github.com/miekg/dns"
 
-	"github.com/weir/weir/adapters"
 )
 
 // stalling answers slow.test only once release is closed.
@@ -55,26 +53,6 @@ func TestOneGuestsConnectionsDoNotStarveAnother(t *testing.T) {
 	quiet := f.dial(t, "tcp", guestTwo)
 	must(t, quiet.WriteMsg(question("a.test.")))
 	wantAddress(t, read(t, quiet))
-}
-
-func TestManyGreedyGuestsLeaveRoomForAQuietOne(t *testing.T) {
-	s := newSlots(maxQueries, maxGuestQueries)
-	var taken []adapters.Identity
-	for i := range 32 {
-		for guest := (adapters.Identity{VM: strconv.Itoa(i)}); s.take(guest); {
-			taken = append(taken, guest)
-		}
-	}
-	quiet := adapters.Identity{VM: "quiet"}
-	if !s.take(quiet) {
-		t.Fatalf("no room is left after %d", len(taken))
-	}
-	for _, guest := range append(taken, quiet) {
-		s.give(guest)
-	}
-	if s.inUse() != 0 || len(s.held) != 0 {
-		t.Errorf("%d slots and %d guests are left behind", s.inUse(), len(s.held))
-	}
 }
 
 func TestSlowQueryDoesNotHoldUpItsConnection(t *testing.T) {

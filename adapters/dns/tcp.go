@@ -28,14 +28,14 @@ func (s *Server) serveTCP() {
 			// Strangers share one allowance, which is enough to be told no.
 			guest = adapters.Identity{}
 		}
-		if !s.connections.take(guest) {
+		if !s.connections.Take(guest, 1) {
 			s.count.connectionsRefused.Add(1)
 			_ = conn.Close()
 			continue
 		}
 		s.running.Go(func() {
 			s.serveConn(conn)
-			s.connections.give(guest)
+			s.connections.Give(guest, 1)
 			_ = conn.Close()
 		})
 	}

@@ -35,10 +35,10 @@ func (x *exchange) readBody() ([]byte, error) {
 	_ = control.SetReadDeadline(time.Now().Add(bodyTimeout))
 	name := coding.Of(x.r.Header)
 	if name == "zstd" || name == "br" {
-		if !x.bodies.take(x.guest, decoderRoom) {
+		if !x.bodies.Take(x.guest, decoderRoom) {
 			return nil, errNoRoom
 		}
-		defer x.bodies.give(x.guest, decoderRoom)
+		defer x.bodies.Give(x.guest, decoderRoom)
 	}
 	sent := http.MaxBytesReader(x.w, x.r.Body, maxBody)
 	decoded, err := coding.Decode(name, sent)
@@ -62,7 +62,7 @@ func (x *exchange) readAll(r io.Reader) (body []byte, err error) {
 	for err == nil {
 		if len(body) == cap(body) {
 			size := min(max(2*int64(len(body)), min(x.r.ContentLength+1, firstRoom), 512), maxBody+1)
-			if !x.bodies.take(x.guest, size-x.bodyBytes) {
+			if !x.bodies.Take(x.guest, size-x.bodyBytes) {
 				return nil, errNoRoom
 			}
 			x.bodyBytes, body = size, append(make([]byte, 0, size), body...)

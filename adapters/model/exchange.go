@@ -29,11 +29,11 @@ func (p *Proxy) begin(w http.ResponseWriter, r *http.Request, guest adapters.Ide
 }
 
 func (x *exchange) serve() {
-	if !x.requests.take(x.guest, 1) {
+	if !x.requests.Take(x.guest, 1) {
 		x.refuse(&x.count.overloaded, overloaded)
 		return
 	}
-	defer x.requests.give(x.guest, 1)
+	defer x.requests.Give(x.guest, 1)
 	if err := wire.CheckPath(x.r.URL); err != nil {
 		x.reject(http.StatusBadRequest, err.Error())
 		return
@@ -85,7 +85,7 @@ func (x *exchange) serveMetered(route wire.Route, query url.Values) {
 		x.reject(http.StatusBadRequest, err.Error())
 		return
 	}
-	defer func() { x.bodies.give(x.guest, x.bodyBytes) }()
+	defer func() { x.bodies.Give(x.guest, x.bodyBytes) }()
 	body, err := x.readBody()
 	if err != nil {
 		x.refuseBody(err)

@@ -10,6 +10,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/weir/weir/adapters"
+	"github.com/weir/weir/adapters/internal/slots"
 )
 
 const (
@@ -63,7 +64,7 @@ type Proxy struct {
 	linger time.Duration
 	now    func() time.Time
 
-	requests, bodies *slots
+	requests, bodies *slots.Pool[adapters.Identity]
 	count            struct {
 		requests, metered, free, unmetered, refused, invalid, overloaded atomic.Uint64
 		estimated, unsettled, upstreamFailures                           atomic.Uint64
@@ -80,7 +81,7 @@ func NewProxy(cfg Config) (*Proxy, error) {
 		// A guest decides how often things go wrong, so it must not fill the log.
 		log:        cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
 		renewEvery: 3 * time.Minute, linger: time.Second, now: time.Now,
-		requests: newSlots(maxRequests, maxGuestRequests), bodies: newSlots(maxBodyBytes, maxGuestBodyBytes),
+		requests: slots.New[adapters.Identity](maxRequests, maxGuestRequests), bodies: slots.New[adapters.Identity](maxBodyBytes, maxGuestBodyBytes),
 	}
 	var err error
 	if p.upstreams, err = parseUpstreams(cfg.Upstreams); err != nil {
@@ -114,6 +115,6 @@ func (p *Proxy) Stats() Stats {
 		Requests: c.requests.Load(), Metered: c.metered.Load(), Free: c.free.Load(), Unmetered: c.unmetered.Load(),
 		Refused: c.refused.Load(), Invalid: c.invalid.Load(), Overloaded: c.overloaded.Load(),
 		Estimated: c.estimated.Load(), Unsettled: c.unsettled.Load(), UpstreamFailures: c.upstreamFailures.Load(),
-		InFlight: int(p.requests.inUse()), BodyBytes: p.bodies.inUse(),
+		InFlight: int(p.requests.InUse()), BodyBytes: p.bodies.InUse(),
 	}
 }

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/net/http/httpproxy"
 
 	"github.com/weir/weir/adapters"
+	"github.com/weir/weir/adapters/internal/slots"
 )
 
 // front serves OpenAI's own paths through [Proxy.Serve], and returns its URL.
@@ -157,15 +158,15 @@ func TestAnUnknownGuestIsRefused(t *testing.T) {
 
 func TestAGuestsShareIsBounded(t *testing.T) {
 	for name, tune := range map[string]func(*Proxy){
-		"requests": func(p *Proxy) { p.requests = newSlots(64, 1) },
-		"bodies":   func(p *Proxy) { p.bodies = newSlots(1<<20, 600) },
+		"requests": func(p *Proxy) { p.requests = slots.New[adapters.Identity](64, 1) },
+		"bodies":   func(p *Proxy) { p.bodies = slots.New[adapters.Identity](1<<20, 600) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := start(t, setup{tune: tune})
 			f.stall(chatText, "")
 			f.open(chatPath, chatStreamRequest, chatText)
 			f.post(chatPath, chatRequest).wantRefusal(t, http.StatusTooManyRequests, true, "too many")
-			if other := (adapters.Identity{VM: "two"}); !f.proxy.requests.take(other, 1) || !f.proxy.bodies.take(other, 600) {
+			if other := (adapters.Identity{VM: "two"}); !f.proxy.requests.Take(other, 1) || !f.proxy.bodies.Take(other, 600) {
 				t.Error("another guest has no room")
 			}
 		})

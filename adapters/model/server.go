@@ -22,6 +22,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/weir/weir/adapters"
+	"github.com/weir/weir/adapters/internal/slots"
 	"github.com/weir/weir/adapters/model/internal/wire"
 )
 
@@ -59,7 +60,7 @@ type Server struct {
 	// running covers the accept loop and every connection's handlers.
 	running sync.WaitGroup
 
-	connections        *slots
+	connections        *slots.Pool[adapters.Identity]
 	guests             sync.Map // of net.Conn to adapters.Identity
 	connectionsRefused atomic.Uint64
 }
@@ -86,7 +87,7 @@ func listen(addr string, proxy *Proxy) (*Server, error) {
 		return nil, fmt.Errorf("the upstream of %s is the model adapter's own listener, so every call would loop; name the provider's URL", name)
 	}
 	working, stopWorking := context.WithCancel(context.Background())
-	s := &Server{proxy: proxy, listener: listener, stopWorking: stopWorking, connections: newSlots(maxConnections, maxGuestConnections)}
+	s := &Server{proxy: proxy, listener: listener, stopWorking: stopWorking, connections: slots.New[adapters.Identity](maxConnections, maxGuestConnections)}
 	s.http = &http.Server{
 		Handler: http.HandlerFunc(s.handle), ConnState: s.track, BaseContext: func(net.Listener) context.Context { return working },
 		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
@@ -105,7 +106,7 @@ func (s *Server) Addr() string { return s.listener.Addr().String() }
 // Stats returns the counts so far.
 func (s *Server) Stats() Stats {
 	stats := s.proxy.Stats()
-	stats.Connections, stats.ConnectionsRefused = int(s.connections.inUse()), s.connectionsRefused.Load()
+	stats.Connections, stats.ConnectionsRefused = int(s.connections.InUse()), s.connectionsRefused.Load()
 	return stats
 }
 
@@ -127,7 +128,7 @@ func (s *Server) track(conn net.Conn, state http.ConnState) {
 	case http.StateNew:
 		s.running.Add(1)
 		id, _ := s.proxy.gate.Guests.Identify(addrPort(conn.RemoteAddr().String()).Addr(), "")
-		if s.connections.take(id, 1) {
+		if s.connections.Take(id, 1) {
 			s.guests.Store(conn, id)
 		} else {
 			s.connectionsRefused.Add(1)
@@ -135,7 +136,7 @@ func (s *Server) track(conn net.Conn, state http.ConnState) {
 		}
 	case http.StateClosed, http.StateHijacked:
 		if id, counted := s.guests.LoadAndDelete(conn); counted {
-			s.connections.give(id.(adapters.Identity), 1)
+			s.connections.Give(id.(adapters.Identity), 1)
 		}
 		s.running.Done()
 	}
