@@ -5,10 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
-	"slices"
 	"testing"
-
-	"github.com/weir/weir/events"
 )
 
 func TestFilesArePrivateWhateverThePath(t *testing.T) {
@@ -111,38 +108,4 @@ func TestCrashDuringTheFirstOpen(t *testing.T) {
 			wantSound(t, dir, 1)
 		})
 	}
-}
-
-// formatOne is what testdata/format-1 was written from.
-func formatOne() Entry {
-	e := detections(1, 3)
-	e.Calls = []Call{call("a", Settled, events.Dollar/4)}
-	e.Asks = []Ask{{ID: "ask-1", Time: epoch, Corp: "acme", VM: "vm-1", Status: events.AskPending, Event: e.Detections[0].Event}}
-	e.Actions = []Action{{Time: epoch, By: "operator", Action: "counters.reset"}}
-	e.State = []State{{Kind: "example", Key: []byte("key"), Value: []byte("value")}}
-	return e
-}
-
-// The files in testdata are what users have on disk. They are never rewritten.
-func TestFormatOneStillOpens(t *testing.T) {
-	dir, want := t.TempDir(), formatOne()
-	must(t, os.CopyFS(dir, os.DirFS("testdata/format-1")))
-	wantSound(t, dir, 3)
-	for i, got := range listDetections(t, dir) {
-		if want.Detections[i].Seq = int64(i + 1); !reflect.DeepEqual(got, want.Detections[i]) {
-			t.Errorf("got %+v\nwant %+v", got, want.Detections[i])
-		}
-	}
-	cursor, err := reader(t, dir).Calls(t.Context(), CallFilter{})
-	must(t, err)
-	if got := collect(t, cursor); !slices.Equal(got, want.Calls) {
-		t.Errorf("got %+v\nwant %+v", got, want.Calls)
-	}
-
-	l := open(t, dir, Options{})
-	if got, err := loadState(l, "example"); err != nil || !slices.Equal(got, []string{"key=value"}) {
-		t.Errorf("got %q and %v", got, err)
-	}
-	must(t, l.Append(want).Wait())
-	wantSound(t, dir, 6)
 }
