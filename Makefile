@@ -2,7 +2,7 @@ GO ?= go
 GOLANGCI_LINT ?= $(GO) run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 
-.PHONY: run build demo test bench lint clean
+.PHONY: run build demo test faults soak fuzz bench lint clean dist dist-check
 
 # Flags for weir serve go in ARGS, or in their WEIR_ variables.
 run: build
@@ -18,6 +18,23 @@ demo: build
 test:
 	$(GO) test -timeout 40m $(TESTFLAGS) ./...
 
+# Real processes on loopback, killed and starved. See docs/faults.md.
+faults:
+	WEIR_FAULTS=full $(GO) test -v -count 1 -timeout 30m -parallel 1 $(TESTFLAGS) -run '^TestFaults' ./cmd/weir
+
+soak:
+	WEIR_SOAK=full $(GO) test -v -count 1 -timeout 20m -run '^TestFaultsSoak$$' ./cmd/weir
+
+# Every target in turn. FUZZ picks them by a pattern, and FUZZFLAGS go to go test.
+FUZZTIME ?= 2m
+FUZZ ?= Fuzz
+fuzz:
+	@grep -rHo --include='*_test.go' '^func Fuzz[A-Za-z0-9]*' . | grep -E '$(FUZZ)' | sort | { failed=0; \
+	while IFS=': ' read -r file _ name; do \
+		echo "$$name in $${file%/*}"; \
+		$(GO) test -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 5s $(FUZZFLAGS) "$${file%/*}" || failed=1; \
+	done; exit $$failed; }
+
 # Needs redis-server and dnsperf. BENCHFLAGS='-only bus' picks groups.
 bench: build
 	$(GO) -C engine/bench run . $(BENCHFLAGS)
@@ -26,6 +43,13 @@ lint:
 	$(GO) vet ./...
 	$(GOLANGCI_LINT) run ./...
 	cd engine/bench && $(GO) vet ./... && $(GOLANGCI_LINT) run ./...
+
+# Needs dpkg-dev. Writes a tarball, a .deb and SHA256SUMS to dist/.
+dist:
+	GO='$(GO)' .ci/dist/build '$(VERSION)'
+
+dist-check: dist
+	GO='$(GO)' .ci/dist/check
 
 clean:
 	rm -rf bin dist
