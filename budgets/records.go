@@ -98,6 +98,24 @@ func (s *Store) Restore(r Record) error {
 	return s.restoreCounter(t, r.Key[n:], r.Value)
 }
 
+// Rewind has [Store.Restore] move every time back by that many nanoseconds, and
+// the next checkpoint save every counter.
+func (s *Store) Rewind(by int64) {
+	s.rewind = by
+	s.unsaved.Store(by != 0)
+}
+
+// Latest is the time of the latest charge restored. No later use of the store may
+// be at an earlier time, or a period that has not begun would not count it.
+func (s *Store) Latest() int64 { return s.latest }
+
+func (s *Store) rewound(at int64) int64 {
+	if at == Never {
+		return at
+	}
+	return max(at-s.rewind, 0)
+}
+
 func (s *Store) table(id uint64) *Table {
 	tables := *s.tables.Load()
 	if i := slices.IndexFunc(tables, func(t *Table) bool { return t.id == id }); i >= 0 {
@@ -133,7 +151,7 @@ func (s *Store) restoreCounter(t *Table, key, value []byte) error {
 	rate := in.number()
 	lockedUntil, since, granted, grantedUntil := in.number(), in.number(), in.number(), in.number()
 	if lockedUntil|since|granted|grantedUntil != 0 {
-		c.extra = &extra{lockedUntil: lockedUntil, since: since, granted: granted, grantedUntil: grantedUntil}
+		c.extra = &extra{lockedUntil: s.rewound(lockedUntil), since: s.rewound(since), granted: granted, grantedUntil: s.rewound(grantedUntil)}
 	}
 	var history []mark
 	for m := (mark{}); len(in.rest) > 0; history = append(history, m) {
@@ -146,6 +164,10 @@ func (s *Store) restoreCounter(t *Table, key, value []byte) error {
 	}
 	if in.failed || len(parts) == 0 {
 		return errDamaged
+	}
+	for i := range history {
+		history[i].at = s.rewound(history[i].at)
+		s.latest = max(s.latest, history[i].at)
 	}
 	guest.Corp = parts[0]
 	home := s.homeOf(guest.id())

@@ -29,6 +29,8 @@ type Store struct {
 	lastID uint64
 	// unsaved is set when a checkpoint fails, so that the next one saves everything.
 	unsaved atomic.Bool
+	// Restoring moves times back by rewind, and notes the latest charge.
+	rewind, latest int64
 }
 
 // NewStore returns a store with no tables.

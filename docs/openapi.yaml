@@ -41,6 +41,7 @@ paths:
                   - {type: array, items: {$ref: "#/components/schemas/Decision"}}
         "400": {$ref: "#/components/responses/Unread"}
         "413": {$ref: "#/components/responses/Unread"}
+        "503": {$ref: "#/components/responses/Unread"}
         default: {$ref: "#/components/responses/Error"}
   /v1/counters:
     get:
@@ -292,7 +293,7 @@ components:
         application/json:
           schema: {type: object, required: [error], properties: {error: {type: string}}}
     Unread:
-      description: The body could not be read, or is over 8 MiB
+      description: The body could not be read, is over 8 MiB, or found too many requests waiting
       content: {application/json: {schema: {$ref: "#/components/schemas/Decision"}}}
     Answered:
       description: The ask with its answer

@@ -182,11 +182,15 @@ func (e *Engine) saveAsk(a *ask, open bool, more ...ledger.State) *ledger.Commit
 	if e.journal == nil {
 		return nil
 	}
+	return e.append(ledger.Entry{Asks: []ledger.Ask{a.Record}, State: append(more, a.state(open))})
+}
+
+func (a *ask) state(open bool) ledger.State {
 	state := ledger.State{Kind: askState, Key: []byte(a.Record.ID)}
 	if open {
 		state.Value, _ = json.Marshal(a, jsontext.AllowInvalidUTF8(true)) // a redacted event always can be
 	}
-	return e.append(ledger.Entry{Asks: []ledger.Ask{a.Record}, State: append(more, state)})
+	return state
 }
 
 // endAsk takes an ask off its VM's list: denied, used or lapsed.

@@ -35,6 +35,8 @@ type call struct {
 	outputCap int64 // as given in the decision
 	// ended says that the VM is gone, so a new one of its name may reuse the id.
 	ended bool
+	// rewound is how far the engine's time has been moved back since the row's.
+	rewound int64
 
 	inShard, inVM *list.Element
 }

@@ -38,8 +38,10 @@ type Config struct {
 	Observe func(*events.SecurityEvent)
 	// Peaks has the engine keep each limit's highest use, for [Engine.Peaks].
 	Peaks bool
-	// Clock gives each event its time. Nil means the time of day.
+	// Clock gives each event its time. Nil means a clock that keeps near the time
+	// of day and never runs backwards, also across restarts, as Live sets it up.
 	Clock func() time.Time
+	Live  LiveClock
 	// Journal keeps the engine's state and detections, and [New] restores from
 	// it. Nil keeps everything in memory.
 	Journal *ledger.Ledger
@@ -51,6 +53,7 @@ type Config struct {
 // transaction, the asks or a shard of folds, the journal's queue.
 type Engine struct {
 	clock   func() time.Time
+	live    *timekeeping // nil when the engine was handed its clock
 	observe func(*events.SecurityEvent)
 	peaks   bool
 	journal *ledger.Ledger
@@ -77,7 +80,10 @@ func New(cfg Config) (*Engine, error) {
 	}
 	e := &Engine{clock: cfg.Clock, observe: cfg.Observe, peaks: cfg.Peaks, journal: cfg.Journal, spread: maphash.MakeSeed(), store: budgets.NewStore()}
 	if e.clock == nil {
-		e.clock = steadyClock()
+		e.live = &timekeeping{LiveClock: cfg.Live}
+		if err := e.loadStamp(); err != nil {
+			return nil, err
+		}
 	}
 	e.prices.Store(cfg.Prices)
 	e.asks.timeout = cmp.Or(cfg.AskTimeout, DefaultAskTimeout)
@@ -87,17 +93,15 @@ func New(cfg Config) (*Engine, error) {
 	if err := e.restore(); err != nil {
 		return nil, err
 	}
+	if e.live != nil {
+		if err := e.startClock(); err != nil {
+			return nil, err
+		}
+	}
 	if err := e.SetRules(cfg.Rules); err != nil {
 		return nil, err
 	}
 	return e, nil
-}
-
-// steadyClock starts at the time of day and then follows the monotonic clock,
-// so that setting the system's clock neither resets a window nor stalls one.
-func steadyClock() func() time.Time {
-	start := time.Now()
-	return func() time.Time { return start.Add(time.Since(start)) }
 }
 
 // Err says why the engine cannot admit what needs a durable record, or is nil.
@@ -130,6 +134,7 @@ func (e *Engine) Run(ctx context.Context) {
 	}
 	var wg sync.WaitGroup
 	wg.Go(func() { every(tidyEvery, e.Tidy) })
+	wg.Go(func() { every(tidyEvery, e.steerClock) })
 	every(checkpointEvery, func() {
 		// A failure shows in Err, and the next checkpoint makes up for it.
 		if e.Err() == nil {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -21,6 +22,7 @@ const (
 	callState   = "call"
 	askState    = "ask"
 	waiverState = "waiver"
+	stampState  = "stamp"
 )
 
 // append queues an entry. The commit is nil when there is no journal.
@@ -46,6 +48,7 @@ type savedCall struct {
 	Until     int64               `json:"until"`
 	OutputCap int64               `json:"output_cap,omitzero"`
 	Ended     bool                `json:"ended,omitzero"`
+	Rewound   int64               `json:"rewound,omitzero"`
 }
 
 func (c *call) deletion() ledger.State {
@@ -53,7 +56,7 @@ func (c *call) deletion() ledger.State {
 }
 
 func (c *call) state() ledger.State {
-	saved := savedCall{Row: c.row, Until: c.until, OutputCap: c.outputCap, Ended: c.ended}
+	saved := savedCall{Row: c.row, Until: c.until, OutputCap: c.outputCap, Ended: c.ended, Rewound: c.rewound}
 	for _, hold := range c.holds {
 		saved.Holds = append(saved.Holds, hold.Save())
 	}
@@ -78,7 +81,10 @@ func (e *Engine) Checkpoint() error {
 	}
 	e.saving.Lock()
 	defer e.saving.Unlock()
-	return e.store.Checkpoint(&saver{journal: e.journal})
+	if err := e.store.Checkpoint(&saver{journal: e.journal}); err != nil {
+		return err
+	}
+	return e.saveStamp()
 }
 
 type saver struct {
@@ -166,7 +172,7 @@ func (e *Engine) restoreCalls() error {
 	}
 	slices.SortFunc(calls, func(a, b savedCall) int { return cmp.Compare(a.Until, b.Until) })
 	for _, saved := range calls {
-		c := &call{row: saved.Row, until: saved.Until, outputCap: saved.OutputCap, ended: saved.Ended}
+		c := &call{row: saved.Row, until: saved.Until - e.rewound(), outputCap: saved.OutputCap, ended: saved.Ended, rewound: saved.Rewound + e.rewound()}
 		var expires int64
 		if c.row.Status == ledger.Held {
 			expires = c.until
@@ -174,7 +180,7 @@ func (e *Engine) restoreCalls() error {
 		}
 		guest := budgets.Guest{Corp: c.row.Corp, Profile: c.row.Profile, VM: c.row.VM}
 		for _, h := range saved.Holds {
-			if hold := e.store.RestoreHold(guest, h, c.row.Time.UnixNano(), expires); hold != nil {
+			if hold := e.store.RestoreHold(guest, h, c.row.Time.UnixNano()-c.rewound, expires); hold != nil {
 				c.holds = append(c.holds, hold)
 			}
 		}
@@ -188,13 +194,14 @@ func (e *Engine) restoreAsks() error {
 		a := new(ask)
 		err := json.Unmarshal(value, a)
 		if err == nil {
+			a.Record.Expires = a.Record.Expires.Add(time.Duration(-e.rewound()))
 			e.asks.add(a)
 		}
 		return err
 	})
 	return cmp.Or(err, e.journal.LoadState(waiverState, func(key, value []byte) error {
 		until, _ := binary.Varint(value)
-		e.asks.waive(string(key), max(until, 1))
+		e.asks.waive(string(key), max(until-e.rewound(), 1))
 		return nil
 	}))
 }

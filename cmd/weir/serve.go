@@ -14,6 +14,7 @@ import (
 
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
+	"golang.org/x/net/netutil"
 
 	"github.com/weir/weir/adapters/bus"
 	"github.com/weir/weir/cmd/weir/internal/datadir"
@@ -38,6 +39,7 @@ type server struct {
 	busCert, busKey string
 	apiHosts        []string
 	askTimeout      time.Duration
+	trustClock      bool
 
 	*process
 	// term is nil outside a cluster.
@@ -66,6 +68,7 @@ func addServerFlags(cmd *cobra.Command) *server {
 	cmd.Flags().StringVar(&s.busKey, "bus-key", "", "the key `file` of --bus-cert")
 	cmd.MarkFlagsRequiredTogether("bus-cert", "bus-key")
 	cmd.Flags().DurationVar(&s.askTimeout, "ask-timeout", engine.DefaultAskTimeout, "how long an ask waits for a person before it is denied")
+	cmd.Flags().BoolVar(&s.trustClock, "trust-clock", false, "for one start after a wrong clock: take the system's time as right, and move saved state back to it if need be")
 	return s
 }
 
@@ -281,11 +284,16 @@ func withoutSecrets(urls string) string {
 	return strings.Join(list, ",")
 }
 
+// maxAPIConnections keeps the API from taking the descriptors that the bus and the
+// ledger need. Further connections wait in the listener's backlog.
+const maxAPIConnections = 4096
+
 func (p *process) serveHTTP(listener net.Listener, handler http.Handler) {
 	if listener == nil {
 		return
 	}
-	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute}
+	listener = netutil.LimitListener(listener, maxAPIConnections)
+	server := &http.Server{Handler: handler, MaxHeaderBytes: 64 << 10, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute}
 	go func() {
 		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 			p.log.Error().Err(err).Msg("the API has stopped")

@@ -4,6 +4,7 @@ import (
 	"net"
 	"os"
 	"strings"
+	"sync/atomic"
 
 	"github.com/weir/weir/engine/api"
 	"github.com/weir/weir/rules"
@@ -34,8 +35,11 @@ func (s *server) serveAPI(listener net.Listener) {
 	if listener == nil {
 		return
 	}
+	var overloaded atomic.Int64
+	count(s.process, "weir_api_overloaded_total", "Requests to decide that were refused because too many were waiting.", overloaded.Load)
 	s.serveHTTP(listener, api.Handler(api.Config{
 		Engine: s.engine, Console: s.console, Token: s.token, Hosts: s.apiHosts, Checks: s.checks, Metrics: s.metrics,
+		OnOverload: func() { overloaded.Add(1) },
 	}))
 	if len(s.token) < shortToken {
 		s.log.Warn().Msgf("the operator token is short enough to guess; use %d random characters or more", shortToken)

@@ -44,11 +44,12 @@ func (s *server) startEngine() error {
 	if err != nil {
 		return err
 	}
-	if s.engine, err = engine.New(engine.Config{Rules: set, Prices: table, AskTimeout: s.askTimeout, Journal: s.ledger, Observe: observe}); err != nil {
+	if s.engine, err = engine.New(engine.Config{Rules: set, Prices: table, AskTimeout: s.askTimeout, Journal: s.ledger, Observe: observe, Live: s.liveClock()}); err != nil {
 		return err
 	}
 	s.onStop(func(context.Context) error { return s.engine.Close() })
 	s.background(s.engine.Run)
+	s.watchState()
 	s.metrics.MustRegister(api.Collector(s.engine))
 
 	s.background(func(ctx context.Context) {
