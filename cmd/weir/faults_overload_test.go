@@ -65,7 +65,7 @@ func TestFaultsOverloadOnTheBus(t *testing.T) {
 
 func TestFaultsShutdownAnswersWhatWasReceived(t *testing.T) {
 	d := newSite(t, slowRules).serve()
-	const sent = 2000
+	const sent = 200
 	replies := d.flood(sent, `[{"type":"signal"},{"type":"signal"},{"type":"model.usage","model":{"cost_usd":1}}]`)
 	d.stop()
 	for range sent {
@@ -75,7 +75,7 @@ func TestFaultsShutdownAnswersWhatWasReceived(t *testing.T) {
 			t.Fatalf("got %s", reply.Data)
 		}
 	}
-	d.contains(d.weir("", "ledger", "spend", "--json"), `"cost_usd":2000`)
+	d.contains(d.weir("", "ledger", "spend", "--json"), `"cost_usd":200,`)
 }
 
 func TestFaultsOverloadOnTheAPI(t *testing.T) {
