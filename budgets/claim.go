@@ -52,8 +52,9 @@ func (c *Claim) open(now int64) {
 // when the counter is over its capacity.
 func (c *Claim) Room() int64 { return c.Capacity - plus(c.Spent, c.Held) }
 
-// Fits reports whether the limit has room for the amount.
-func (c *Claim) Fits() bool { return c.Amount <= c.Room() }
+// Fits reports whether the limit has room for the amount. One too large to count
+// never fits.
+func (c *Claim) Fits() bool { return c.Amount <= c.Room() && c.Amount < ceiling }
 
 // Overflowed reports whether the key is counted in its VM's overflow counter.
 func (c *Claim) Overflowed() bool { return c.counter.isOverflow() }
@@ -122,6 +123,12 @@ func (c *Claim) Charge() {
 	d.admit(w, c.now, value, c.Amount)
 }
 
+// ChargeAsOf is Charge for tokens or money that were spent at an earlier time.
+func (c *Claim) ChargeAsOf(at int64) {
+	c.counter.meter.add(&c.Table.window, min(at, c.now), c.now, c.Amount)
+	c.Table.changed(c.counter)
+}
+
 // Level is the settled use now, with whatever this transaction has charged.
 func (c *Claim) Level() int64 { return c.counter.meter.level(&c.Table.window, c.now) }
 
@@ -155,6 +162,9 @@ func (c *Claim) FitsAt() int64 {
 	k, amount := c.counter, c.Amount
 	if d, ok := k.meter.(*distinct); ok && d.find(c.Value) >= 0 {
 		amount = 0
+	}
+	if amount >= ceiling {
+		return Never
 	}
 	at := c.fallsTo(c.Capacity - amount)
 	if c.Capacity > k.max && at >= k.read().grantedUntil {

@@ -134,5 +134,17 @@ type Spec struct {
 
 // family is what two specs share when one may take over the other's counters.
 func (s Spec) family() string {
-	return strings.Join(append([]string{s.Rule, s.Name, string(s.Measure)}, s.Per...), "\x00")
+	return strings.Join([]string{s.Rule, s.Name, string(s.Measure), layout.Replace(strings.Join(s.Per, "\x00"))}, "\x00")
+}
+
+// layout takes out the ways to write one expression differently.
+var layout = strings.NewReplacer(" ", "", "\t", "", "\n", "", "\r", "", "'", `"`)
+
+// ComparePer orders the expressions of a key, so that the order they are written
+// in does not make it another key.
+func ComparePer(a, b string) int {
+	if a == "vm" || b == "vm" {
+		return strings.Compare(strings.TrimPrefix(a, "vm"), strings.TrimPrefix(b, "vm"))
+	}
+	return strings.Compare(layout.Replace(a), layout.Replace(b))
 }

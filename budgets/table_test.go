@@ -238,3 +238,21 @@ func TestCrossShardEvictionDoesNotDeadlock(t *testing.T) {
 		t.Errorf("the count of keys is off by %d", keys)
 	}
 }
+
+func TestOneVMsOverflowIsNotChargedToASharedKey(t *testing.T) {
+	spec := hourly("host")
+	spec.MaxKeys = 1
+	f := newFixture(t, spec)
+	f.once("noisy", "first", epoch)
+	f.once("noisy", "overflowed", epoch+30*minute)
+	if f.once("noisy", "shared", epoch+61*minute) || !f.once("quiet", "shared", epoch+61*minute) {
+		t.Error("want the noisy VM refused, and the quiet one admitted")
+	}
+}
+
+func TestAnAmountTooLargeToCountNeverFits(t *testing.T) {
+	f := newFixture(t, hourly("vm", "host"))
+	if admitted, fitsAt := f.try("vm", f.claim("vm", "k", 1<<62, 1<<62), epoch); admitted || fitsAt != Never {
+		t.Errorf("admitted %t, fits at %d", admitted, fitsAt)
+	}
+}

@@ -122,7 +122,11 @@ func (t *Txn) find(c *Claim) bool {
 		overflow, _ = table.parts[t.home].find(t.guest.id().overflowKey(buf[:]))
 	}
 	switch {
-	case room && (overflow == nil || !overflow.hasHolds()):
+	// A new counter starts with a live overflow's use. That cannot be done with
+	// holds, nor to a key that other VMs share, so those stay in the overflow.
+	case room && (overflow == nil || overflow.expiry(&table.window, t.now) <= t.now):
+		t.make(c, string(c.Key), c.shard, nil)
+	case room && table.perVM && !overflow.hasHolds():
 		t.make(c, string(c.Key), c.shard, overflow)
 	case overflow != nil:
 		if room {

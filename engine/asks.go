@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -116,6 +117,10 @@ func (r *run) applyWaivers() {
 	for i := range r.checks {
 		c := &r.checks[i]
 		c.waived = c.role <= tripping && waived(c.limit.rule, r.claims[i].Key)
+		// This attempt was counted when it asked.
+		if r.approved != nil && c.role == charging && c.limit.Attempts && c.limit.Spec.Measure != budgets.Distinct {
+			c.uncharged, r.claims[i].Amount = true, 0
+		}
 	}
 }
 
@@ -244,19 +249,29 @@ func (e *Engine) tidyAsks(now int64) {
 	}
 	for key, until := range t.waivers {
 		if until <= now {
-			delete(t.waivers, key)
-			t.granted.Add(-1)
-			e.append(ledger.Entry{State: []ledger.State{{Kind: waiverState, Key: []byte(key)}}})
+			e.dropWaiver(key)
 		}
 	}
 }
 
-// endAsks ends all of a VM's asks, because the VM is gone.
+func (e *Engine) dropWaiver(key string) {
+	delete(e.asks.waivers, key)
+	e.asks.granted.Add(-1)
+	e.append(ledger.Entry{State: []ledger.State{{Kind: waiverState, Key: []byte(key)}}})
+}
+
+// endAsks ends a VM's asks and the waivers whose keys name it, because it is gone.
 func (e *Engine) endAsks(id vmID, now int64) {
 	e.asks.Lock()
 	defer e.asks.Unlock()
 	for _, a := range slices.Clone(e.asks.open[id]) {
 		e.abandon(a, now)
+	}
+	corp := string(budgets.Key(nil).Start(id.corp))
+	for waiver := range e.asks.waivers {
+		if _, key, _ := strings.Cut(waiver, "\x00"); strings.HasPrefix(key, corp) && slices.Contains(budgets.Key(key).Values(), id.vm) {
+			e.dropWaiver(waiver)
+		}
 	}
 }
 

@@ -157,3 +157,20 @@ func TestPendingAsksAreBoundedForEachVM(t *testing.T) {
 	f.expect(&events.SecurityEvent{Type: events.VMEnd, VM: "vm-1"}, events.Allow)
 	equal(t, "pending after vm.end", len(f.Asks()), 1)
 }
+
+func TestWaiversEndWithTheirVM(t *testing.T) {
+	f := onDisk(t, askAlways)
+	f.approve(f.ask(remove("/a")), time.Hour)
+	f.expect(&events.SecurityEvent{Type: events.VMEnd, VM: "vm-2"}, events.Allow)
+	f.expect(remove("/b"), events.Allow)
+	f.expect(&events.SecurityEvent{Type: events.VMEnd, VM: "vm-1"}, events.Allow)
+	f.crash()
+	f.ask(remove("/b"))
+}
+
+func TestAnApprovedEventIsOneAttempt(t *testing.T) {
+	f := inMemory(t, askAlways, "id: n, event: mcp.request, limit: {count: 1, window: 1h, counts: attempts}, action: block")
+	f.approve(f.ask(remove("/a")), 0)
+	f.expect(remove("/a"), events.Allow)
+	f.expect(remove("/a"), events.Block)
+}

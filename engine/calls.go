@@ -33,6 +33,9 @@ type call struct {
 	// until is when the hold expires or, once finished, when the call is forgotten.
 	until     int64
 	outputCap int64 // as given in the decision
+	// generation is that of the rules that placed the holds, or zero if some limit
+	// may lack its hold.
+	generation int
 	// ended says that the VM is gone, so a new one of its name may reuse the id.
 	ended bool
 	// rewound is how far the engine's time has been moved back since the row's.

@@ -138,7 +138,7 @@ func (r *run) check(i int) {
 		r.failed(rule, claim.Err).waived = c.waived
 		return
 	}
-	over := c.role == tripping || c.role == charging && !claim.Fits()
+	over := c.role == tripping || c.role == charging && !claim.Fits() && !c.addsNothing(claim)
 	locked := rule.Lock > 0 && claim.Locked()
 	if !over && !locked {
 		return
@@ -160,10 +160,18 @@ func (r *run) check(i int) {
 	}
 }
 
+// addsNothing is true of a known distinct value, which passes even when the counter
+// is over its limit. Where attempts count, being known does not mean admitted.
+func (c *check) addsNothing(claim *budgets.Claim) bool {
+	return c.limit.Spec.Measure == budgets.Distinct && claim.Amount == 0 && !c.uncharged && !c.limit.Attempts
+}
+
+// refusable is false for the events that report what has already happened.
+func (r *run) refusable() bool { return r.ev.Type != events.ModelUsage && r.ev.Type != events.VMEnd }
+
 func (r *run) strictest() events.Verdict {
 	verdict := events.Allow
-	// These two report what has already happened, so there is nothing to refuse.
-	if r.ev.Type == events.ModelUsage || r.ev.Type == events.VMEnd {
+	if !r.refusable() {
 		return verdict
 	}
 	for i := range r.findings {
@@ -190,7 +198,7 @@ func (r *run) charge(i int, admitted bool) {
 		return
 	}
 	// A shadow rule keeps its counters as if it had refused.
-	if c.role == charging && admitted && c.limit.rule.Shadow {
+	if c.role == charging && admitted && c.limit.rule.Shadow && r.refusable() {
 		admitted = !r.wouldRefuse(c.limit.rule)
 	}
 	switch {
@@ -198,6 +206,9 @@ func (r *run) charge(i int, admitted bool) {
 		return
 	case c.role == settling:
 		claim.Settle(claim.Amount)
+		c.save = true
+	case c.role == spending && r.model.call != nil:
+		claim.ChargeAsOf(r.model.call.row.Time.UnixNano())
 		c.save = true
 	case r.ev.Type == events.ModelRequest && c.limit.Spec.Measure.Held():
 		r.model.holds = append(r.model.holds, claim.Hold(r.now+int64(holdLifetime)))

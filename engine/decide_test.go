@@ -237,3 +237,21 @@ func TestRequestBodies(t *testing.T) {
 		equal(t, "the reply", string(reply.AppendJSON(nil)), want)
 	}
 }
+
+func TestRewritingAKeyKeepsItsCounters(t *testing.T) {
+	const r = "id: r, event: http.request, action: block, limit: {count: 1, window: 1h}, per: "
+	f := inMemory(t, r+`[http.path, vm, 'http.host+"x"']`)
+	f.expect(same(0), events.Allow)
+	f.must(f.SetRules(compile(t, r+`["http.host + 'x'", http.path, vm]`)))
+	f.expect(same(0), events.Block)
+}
+
+func TestAKnownValuePassesALoweredLimit(t *testing.T) {
+	const r = "id: r, event: http.request, action: block, limit: {of: http.host, window: 1h, distinct: "
+	f := inMemory(t, r+"2}")
+	f.expect(get("vm-1", "a.test"), events.Allow)
+	f.expect(get("vm-1", "b.test"), events.Allow)
+	f.must(f.SetRules(compile(t, r+"1}")))
+	f.expect(get("vm-1", "a.test"), events.Allow)
+	f.expect(get("vm-1", "c.test"), events.Block)
+}

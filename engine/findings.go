@@ -128,4 +128,3 @@ func (f *finding) match() events.Match {
 
 // show turns counter units into the measure's own.
 func (l *limit) show(units int64) float64 { return float64(units) / float64(l.Spec.Measure.Scale()) }
-

@@ -153,6 +153,39 @@ func TestHoldSurvivesAReloadThatDropsItsRule(t *testing.T) {
 	equal(t, "the use", f.counter("usd").Current, 0.4)
 }
 
+func TestUsageWithoutAHoldIsStillCounted(t *testing.T) {
+	for name, before := range map[string]func(*fixture){
+		"the limit came while the call ran": func(f *fixture) {
+			f.must(f.SetRules(compile(t, "id: other, event: dns.query, action: block")))
+			f.expect(request("a", 10), events.Allow)
+			f.must(f.SetRules(compile(t, dollarADay)))
+		},
+		"an ended VM had used the id": func(f *fixture) {
+			f.expect(usage("a", 0), events.Allow)
+			f.expect(&events.SecurityEvent{Type: events.VMEnd, VM: "vm-1"}, events.Allow)
+		},
+		"a hold of nothing expired": func(f *fixture) {
+			f.expect(request("a", 0), events.Allow)
+			for range 2 {
+				f.wait(11 * time.Minute)
+				f.Tidy()
+			}
+		},
+	} {
+		f := inMemory(t, dollarADay)
+		before(f)
+		f.expect(usage("a", 500), events.Allow)
+		f.expect(usage("a", 500), events.Allow)
+		equal(t, "the use when "+name, f.counter("usd").Current, 5)
+	}
+}
+
+func TestShadowRuleCountsUsageThatItCouldNotHaveRefused(t *testing.T) {
+	f := inMemory(t, "id: r, event: model.usage, limit: {cost: 1, window: 1d}, action: block, shadow: true")
+	f.expect(usage("a", 200), events.Allow)
+	equal(t, "the use", f.counter("r").Current, 2)
+}
+
 // modelCall is a call in the brute-force model.
 type modelCall struct {
 	at, expires time.Time

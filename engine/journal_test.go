@@ -67,7 +67,7 @@ func TestRepeatsAreFoldedAndTheirCountsAddUp(t *testing.T) {
 }
 
 func TestSecretsStayOutOfTheDataFolder(t *testing.T) {
-	f := onDisk(t, "id: r, event: mcp.request, per: [vm, mcp.arguments.token], limit: {count: 1, window: 1h}, lock: 1h, action: ask")
+	f := onDisk(t, "id: r, event: mcp.request, per: [vm, mcp.arguments.token, mcp.arguments], limit: {count: 1, window: 1h}, lock: 1h, action: ask")
 	call := func(token string) *events.SecurityEvent {
 		return tool("post", map[string]any{"token": token, "prompt": "a-private-thought", "path": "/srv/report"})
 	}

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 	"sync/atomic"
@@ -14,9 +15,11 @@ import (
 // policy is a rule set tied to its key tables. An event sees one policy from
 // start to end.
 type policy struct {
-	set     *rules.Set
-	rules   []*rule // by Index
-	byTable map[*budgets.Table]*limit
+	// generation counts the rule sets of this process, from 1.
+	generation int
+	set        *rules.Set
+	rules      []*rule // by Index
+	byTable    map[*budgets.Table]*limit
 }
 
 type rule struct {
@@ -38,7 +41,9 @@ type limit struct {
 	rule   *rule
 	table  *budgets.Table
 	window string
-	peak   atomic.Pointer[peak]
+	// since is the generation that brought the limit in.
+	since int
+	peak  atomic.Pointer[peak]
 }
 
 func (r *rule) asks() bool { return !r.Shadow && r.Action == events.ActionAsk }
@@ -54,11 +59,11 @@ func (e *Engine) SetRules(set *rules.Set) error {
 
 	p := &policy{set: set, byTable: map[*budgets.Table]*limit{}}
 	kept := map[string]*ruleCounts{}
-	if old := e.policy.Load(); old != nil {
-		for _, r := range old.rules {
-			kept[r.ID] = r.counts
-		}
+	old := cmp.Or(e.policy.Load(), new(policy))
+	for _, r := range old.rules {
+		kept[r.ID] = r.counts
 	}
+	p.generation = old.generation + 1
 	var limits []*limit
 	for _, compiled := range set.Rules() {
 		r := newRule(compiled, kept[compiled.ID])
@@ -81,7 +86,10 @@ func (e *Engine) SetRules(set *rules.Set) error {
 		return err
 	}
 	for i, l := range limits {
-		l.table, p.byTable[tables[i]] = tables[i], l
+		l.table, p.byTable[tables[i]], l.since = tables[i], l, p.generation
+		if before := old.byTable[l.table]; before != nil {
+			l.since = before.since
+		}
 	}
 	e.policy.Store(p)
 	return nil

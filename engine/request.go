@@ -2,6 +2,7 @@ package engine
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/weir/weir/budgets"
@@ -89,7 +90,7 @@ func (r *run) recordCall() {
 		m.shard.remove(c)
 	}
 	if c == nil || m.status == ledger.Held {
-		c = &call{holds: m.holds, outputCap: r.decision.MaxOutputTokens, row: ledger.Call{
+		c = &call{holds: m.holds, generation: r.policy.generation, outputCap: r.decision.MaxOutputTokens, row: ledger.Call{
 			Time: time.Unix(0, r.now).UTC(), Corp: r.ev.Corp, Profile: r.ev.Profile, VM: r.ev.VM, Call: m.body.Call,
 			User: r.ev.User, Credential: events.Redact("credential", r.ev.Credential),
 		}}
@@ -120,6 +121,11 @@ func (r *run) recordCall() {
 		r.unrecorded = func(d events.Decision, err error) events.Decision {
 			e.withdraw(shard, c)
 			return refuseUnrecorded(d, err)
+		}
+	case ledger.Expired:
+		// An estimate of nothing does not keep its counter alive for a correction.
+		if kept := slices.DeleteFunc(c.holds, func(h *budgets.Hold) bool { return h.Amount() == 0 && h.Table().Measure() != budgets.Concurrent }); len(kept) < len(c.holds) {
+			c.holds, c.generation = kept, 0
 		}
 	case ledger.Settled:
 		c.holds, r.unrecorded = nil, flagUnrecorded

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"slices"
 	"time"
 
 	"github.com/weir/weir/budgets"
@@ -13,6 +14,11 @@ func (r *run) usage() {
 	shard := r.lockCall()
 	defer shard.Unlock()
 	c := r.model.call
+	if c != nil && c.ended && c.row.Status == ledger.Settled && !c.reports(r.ev.Model) {
+		// A new VM of the same name has used the id again.
+		shard.remove(c)
+		c, r.model.call = nil, nil
+	}
 	if c != nil && c.row.Status == ledger.Settled {
 		// A repeat changes nothing, but its sender is owed the same assurance
 		// that the call is on disk.
@@ -25,11 +31,17 @@ func (r *run) usage() {
 	r.startPricing(r.ev.Model.OutputTokens)
 	if c != nil {
 		r.claimHolds(c, r.realAmount)
-	} else {
-		r.claimUnheld()
+	}
+	if c == nil || c.generation < r.policy.generation {
+		r.claimUnheld(c)
 	}
 	r.gather()
 	r.judge()
+}
+
+// reports is true of usage with the figures that the call was settled at.
+func (c *call) reports(m *events.Model) bool {
+	return m.InputTokens == c.row.InputTokens && m.OutputTokens == c.row.OutputTokens && (m.Cost == nil || *m.Cost == c.row.Cost)
 }
 
 // claimHolds adds a claim to settle each of a call's holds.
@@ -58,9 +70,12 @@ func (r *run) realAmount(l *limit, hold *budgets.Hold) int64 {
 	return amount
 }
 
-// claimUnheld charges usage that had no request to the limits that would have
-// held it.
-func (r *run) claimUnheld() {
+// claimUnheld charges usage to the limits that would have held it, had there been a
+// request or had they been in force for it.
+func (r *run) claimUnheld(c *call) {
+	missed := func(l *limit) bool {
+		return c == nil || c.generation < l.since && !slices.ContainsFunc(c.holds, func(h *budgets.Hold) bool { return h.Table() == l.table })
+	}
 	request := r.model.priced
 	request.Type = events.ModelRequest
 	r.applicable = r.policy.set.Candidates(&request, r.applicable)
@@ -70,7 +85,7 @@ func (r *run) claimUnheld() {
 			continue
 		}
 		for _, l := range r.policy.rules[compiled.Index].limits {
-			if measure := l.Spec.Measure; measure == budgets.Tokens || measure == budgets.Cost {
+			if measure := l.Spec.Measure; missed(l) && (measure == budgets.Tokens || measure == budgets.Cost) {
 				r.claim(l, &request, spending)
 			}
 		}

@@ -190,6 +190,7 @@ func TestOversizedLineLosesOnlyItself(t *testing.T) {
 func TestRedacted(t *testing.T) {
 	for _, text := range []string{
 		`{"type":"http.request","http":{"path":"/KEPT/bot123456789AAAABBBBccccSECRET/x","query":"q=SECRET&SECRET&SECRET=="}}`,
+		`{"type":"mcp.request","mcp":{"arguments":{"filePath":"KEPT","oldText":"SECRET","headers":[{"name":"X-Api-Key","value":"SECRET"}],"json":"{\"userMessage\":\"SECRET\"}"}}}`,
 		`{"type":"signal","credential":"sk-ant-SECRET123","labels":{"Authorization":"SECRET","team":"KEPT"}}`,
 		`{"type":"mcp.request","mcp":{"arguments":{"path":"KEPT","a":[{"apiKey":"SECRET","sshKey":{"n":"SECRET"}}],"content":"SECRET"}}}`,
 		`{"type":"mcp.request","mcp":{"arguments":{"keyword":"KEPT","argv":["login","--password","SECRET"],"note":"` + strings.Repeat("SECRET ", 99) + `"}}}`,

@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/go-json-experiment/json"
 )
 
 const (
@@ -22,8 +24,9 @@ const secretWords = `pass(?:w(?:or)?d|phrase|code)?|pwd|secrets?|tokens?|key|aut
 var (
 	// secretName matches the names whose values are secrets, and proseName those
 	// whose values are prompts, replies or file contents.
-	secretName = regexp.MustCompile(`(?i)passw|secret|token|credential|cookie|authoriz|private|api.?key|(?:^|[^a-z])(?:` + secretWords + `)(?:$|[^a-z])|(?-i:[a-z](?:Key|Auth|Pass|Pwd)(?:$|[^a-z]))`)
+	secretName = regexp.MustCompile(`(?i)passw|secret|token|credential|cookie|authoriz|private|api.?key|(?:^|[^a-z])(?:` + secretWords + `)(?:$|[^a-z])`)
 	proseName  = regexp.MustCompile(`(?i)prompt|instruction|(?:^|[^a-z])(?:contents?|text|body|messages?|input|data|reply|response|question|(?:old|new)_(?:string|str|source))(?:$|[^a-z])`)
+	hump       = regexp.MustCompile(`([a-z0-9])([A-Z])`)
 
 	// In each of these the first group is kept and the rest is a secret.
 	secretShapes = []*regexp.Regexp{
@@ -82,10 +85,10 @@ func Redact(source, value string) string {
 	case strings.Contains(source, "http.query"):
 		return redactQuery(value)
 	case strings.Contains(source, "arguments"), strings.Contains(source, "labels"):
-		if secretName.MatchString(source) || proseName.MatchString(source) {
+		if isPrivate(source) {
 			return redacted
 		}
-		return redactText(value)
+		return redactWhole(value)
 	case strings.Contains(source, "http.path"):
 		return redactText(value)
 	case strings.Contains(source, "credential") && len(value) > 10:
@@ -93,6 +96,23 @@ func Redact(source, value string) string {
 	default:
 		return value
 	}
+}
+
+// isPrivate reports whether a name, in any case style, is that of a secret or of prose.
+func isPrivate(name string) bool {
+	name = hump.ReplaceAllString(name, "${1}_${2}")
+	return secretName.MatchString(name) || proseName.MatchString(name)
+}
+
+// redactWhole also looks inside text that is a map or a list as JSON.
+func redactWhole(text string) string {
+	var value any
+	if len(text) > maxKept || !strings.HasPrefix(text, "{") && !strings.HasPrefix(text, "[") || json.Unmarshal([]byte(text), &value) != nil {
+		return redactText(text)
+	}
+	room := maxKeptValues
+	data, _ := json.Marshal(redactValue(value, &room), json.Deterministic(true)) // it came from JSON
+	return string(data)
 }
 
 func redactText(text string) string {
@@ -134,12 +154,22 @@ func redactObject(object map[string]any, room *int) map[string]any {
 			break
 		}
 		value := object[name]
-		if secretName.MatchString(name) || proseName.MatchString(name) {
+		// A header or a variable may be given as {"name": …, "value": …}.
+		if isPrivate(name) || strings.EqualFold(name, "value") && namesAPrivateValue(object) {
 			value = redacted
 		}
 		out[clip(redactText(name))] = redactValue(value, room)
 	}
 	return out
+}
+
+func namesAPrivateValue(object map[string]any) bool {
+	for _, member := range []string{"name", "Name", "key", "Key"} {
+		if name, ok := object[member].(string); ok && isPrivate(name) {
+			return true
+		}
+	}
+	return false
 }
 
 func redactValue(value any, room *int) any {
@@ -148,7 +178,7 @@ func redactValue(value any, room *int) any {
 	case nil, bool, float64, int, int64:
 		return value
 	case string:
-		return redactText(value)
+		return redactWhole(value)
 	case map[string]any:
 		return redactObject(value, room)
 	case []any:

@@ -122,7 +122,9 @@ func (c *compiler) readRoles(l *Limit, f fields, types []events.Type) {
 		return
 	}
 	l.Charge, l.Enforce, l.Reset = c.expr(f["charge"], condition, types), c.expr(f["enforce"], condition, types), c.expr(f["reset"], condition, types)
-	l.Saturate = f["saturate"].Bool()
+	if l.Saturate = f["saturate"].Bool(); l.Spec.Measure == budgets.Distinct {
+		refuse(f, "a distinct value counts whole or not at all", "saturate")
+	}
 }
 
 func measureOf(n *yamldoc.Node, f fields, complete bool) budgets.Measure {

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/weir/weir/budgets"
 	"github.com/weir/weir/events"
 	"github.com/weir/weir/rules/internal/expr"
 	"github.com/weir/weir/rules/yamldoc"
@@ -137,5 +138,6 @@ func (c *compiler) key(n *yamldoc.Node, types []events.Type) []*Expr {
 			parts = append(parts, x)
 		}
 	}
+	slices.SortFunc(parts, func(a, b *Expr) int { return budgets.ComparePer(a.String(), b.String()) })
 	return parts
 }

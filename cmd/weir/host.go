@@ -2,8 +2,10 @@ package main
 
 import (
 	"errors"
-	"fmt"
 	"net"
+	"os"
+	"os/signal"
+	"syscall"
 
 	"github.com/nats-io/nats.go"
 	"github.com/spf13/cobra"
@@ -44,6 +46,8 @@ While the engine cannot be reached the adapters refuse, and they recover by them
 				}
 			}),
 		}
+		// SIGHUP reloads the guests, and must not end a host that has no such file.
+		signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP)
 		p := newProcess(log)
 		p.endpoints["nats"] = withoutSecrets(cfg.URL)
 		var listener net.Listener
@@ -57,17 +61,4 @@ While the engine cannot be reached the adapters refuse, and they recover by them
 		return errors.Join(err, p.stop())
 	}
 	return cmd
-}
-
-// listenForAPI returns nil for an address of off. Until serveHTTP, callers wait.
-func (p *process) listenForAPI(addr address) (net.Listener, error) {
-	if addr == off {
-		return nil, nil
-	}
-	listener, err := net.Listen("tcp", string(addr))
-	if err != nil {
-		return nil, fmt.Errorf("--api: %w", err)
-	}
-	p.endpoints["api"] = listener.Addr().String()
-	return listener, nil
 }

@@ -3,6 +3,9 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
+	"net"
+	"net/http"
 	"slices"
 	"sync"
 	"time"
@@ -10,6 +13,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/rs/zerolog"
+	"golang.org/x/net/netutil"
 
 	"github.com/weir/weir/cmd/weir/internal/datadir"
 	"github.com/weir/weir/engine/api"
@@ -92,4 +96,40 @@ func count[N int64 | uint64](p *process, name, help string, read func() N) {
 // gauge exports a figure that rises and falls.
 func gauge[N int | int64](p *process, name, help string, read func() N) {
 	p.metrics.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return float64(read()) }))
+}
+
+// listenForAPI returns nil for an address of off. Until serveHTTP, callers wait.
+func (p *process) listenForAPI(addr address) (net.Listener, error) {
+	if addr == off {
+		return nil, nil
+	}
+	listener, err := net.Listen("tcp", string(addr))
+	if err != nil {
+		return nil, fmt.Errorf("--api: %w", err)
+	}
+	p.endpoints["api"] = listener.Addr().String()
+	return listener, nil
+}
+
+// maxAPIConnections keeps the API from taking the descriptors that the bus and the
+// ledger need. Further connections wait in the listener's backlog.
+const maxAPIConnections = 4096
+
+func (p *process) serveHTTP(listener net.Listener, handler http.Handler) {
+	if listener == nil {
+		return
+	}
+	listener = netutil.LimitListener(listener, maxAPIConnections)
+	server := &http.Server{Handler: handler, MaxHeaderBytes: 64 << 10, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute}
+	go func() {
+		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			p.log.Error().Err(err).Msg("the API has stopped")
+		}
+	}()
+	p.onStop(func(ctx context.Context) error {
+		if server.Shutdown(ctx) != nil {
+			return server.Close()
+		}
+		return nil
+	})
 }

@@ -3,7 +3,10 @@ package main
 import (
 	"context"
 	"errors"
+	"os"
+	"os/signal"
 	"strconv"
+	"syscall"
 
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
@@ -59,6 +62,8 @@ func (s *server) runInCluster(ctx context.Context, log zerolog.Logger) error {
 	if err != nil {
 		log.Warn().Msg("WEIR_TOKEN is not set, so each engine has an operator token of its own")
 	}
+	// A standby reads its rules when it takes over, so it has nothing to reload.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP)
 	cfg := s.nats.withToken(token)
 	cfg.Origin = "cluster"
 	client, err := bus.Connect(cfg)
