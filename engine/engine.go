@@ -114,14 +114,15 @@ func (e *Engine) Err() error {
 
 // How often a running engine tidies up and saves its other counters.
 const (
-	tidyEvery       = time.Second
-	checkpointEvery = 2 * time.Second
+	tidyEvery = time.Second
+	// The time from one checkpoint to the next is ten times what the last one took,
+	// within these bounds, so that saving many keys does not crowd out deciding.
+	checkpointSoonest, checkpointLatest = 2 * time.Second, 5 * time.Second
 )
 
 // Run tidies up and checkpoints on the wall clock until ctx ends.
 func (e *Engine) Run(ctx context.Context) {
-	every := func(interval time.Duration, work func()) {
-		ticker := time.NewTicker(interval)
+	every := func(ticker *time.Ticker, work func()) {
 		defer ticker.Stop()
 		for {
 			select {
@@ -133,13 +134,17 @@ func (e *Engine) Run(ctx context.Context) {
 		}
 	}
 	var wg sync.WaitGroup
-	wg.Go(func() { every(tidyEvery, e.Tidy) })
-	wg.Go(func() { every(tidyEvery, e.steerClock) })
-	every(checkpointEvery, func() {
+	wg.Go(func() { every(time.NewTicker(tidyEvery), e.Tidy) })
+	wg.Go(func() { every(time.NewTicker(tidyEvery), e.steerClock) })
+	checkpoints := time.NewTicker(checkpointSoonest)
+	every(checkpoints, func() {
+		began := time.Now()
 		// A failure shows in Err, and the next checkpoint makes up for it.
 		if e.Err() == nil {
 			_ = e.Checkpoint()
 		}
+		took := time.Since(began)
+		checkpoints.Reset(max(min(max(10*took, checkpointSoonest), checkpointLatest)-took, time.Millisecond))
 	})
 	wg.Wait()
 }

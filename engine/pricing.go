@@ -55,7 +55,8 @@ func (r *run) price(output int64) {
 	if m.body.OutputTokens = output; m.stated {
 		return
 	}
-	table, known := r.prices.Load(), false
+	var known bool
+	table := r.prices.Load()
 	if table == nil {
 		table = prices.Default()
 	}

@@ -44,8 +44,9 @@ func TestASaturatingLevelIsReportedAndSetsTheResponse(t *testing.T) {
 	equal(t, "signals admitted", f.admitted(9, func(int) *events.SecurityEvent { return signal("bad") }), 9)
 	d := f.expect(same(0), events.Block)
 	equal(t, "the level", d.Levels[0], events.Level{Rule: "r", Limit: "own", Current: 3})
-	equal(t, "the response", string(d.AppendJSON(nil))[strings.Index(string(d.AppendJSON(nil)), `"response"`):],
-		`"response":{"status":428,"body":"{\"need\":\"AAA\",\"in\":7200}","headers":{"Content-Type":"application/json","X-Level":"own"}}}`)
+	_, response, _ := strings.Cut(string(d.AppendJSON(nil)), `"response":`)
+	equal(t, "the response", response,
+		`{"status":428,"body":"{\"need\":\"AAA\",\"in\":7200}","headers":{"Content-Type":"application/json","X-Level":"own"}}}`)
 	f.wait(2 * time.Hour)
 	equal(t, "the level two hours on", f.expect(same(0), events.Allow).Levels[0].Current, 1)
 }

@@ -202,7 +202,7 @@ func TestFollowPrintsNewDetections(t *testing.T) {
 func TestExitStatus(t *testing.T) {
 	s := newSite(t, siteRules)
 	for line, want := range map[string]int{
-		"": 0, "version": 0, "completion bash": 0, "check": 0,
+		"": 0, "version": 0, "completion bash": 0, "schema": 0,
 		"check --rules absent": 1, "replay absent": 1, "test": 1, "counters": 1, "ledger query": 1,
 		"nonsense": 2, "replay": 2, "check --nonsense": 2, "serve --api nonsense": 2, "serve --corp a.b": 2,
 		"ledger nonsense": 2, "ledger query --verdict maybe": 2, "counters --limit -1": 2,

@@ -100,13 +100,15 @@ func plainLoop(matches []string) func(caller, n int) {
 func benchRules() {
 	few, _ := namingRules(10)
 	many, matches := namingRules(1000)
-	r := inTurns(rate(1, plainLoop(matches)),
-		rate(1, decider(newEngine(ruleFile(few)), namedTraffic(10))), rate(1, decider(newEngine(ruleFile(many)), namedTraffic(1000))))
-	for i, name := range []string{"plain cel-go loop, 1,000 rules", "Weir, 10 rules", "Weir, 1,000 rules"} {
+	r := inTurns(rate(1, plainLoop(matches)), rate(1, decider(newEngine(ruleFile(few)), namedTraffic(10))),
+		rate(1, decider(newEngine(ruleFile(many)), namedTraffic(10))), rate(1, decider(newEngine(ruleFile(many)), namedTraffic(1000))))
+	for i, name := range []string{"plain cel-go loop, 1,000 rules", "Weir, 10 rules", "Weir, 1,000 rules, the same events", "Weir, 1,000 rules, events that meet each in turn"} {
 		figure(name, 1e9/r[i], "ns an event")
 	}
 	atLeast("speed with 1,000 rules / plain loop", r[2]/r[0], 50)
 	atMost("cost with 1,000 rules / with 10", r[1]/r[2], 2)
+	atLeast("the same, with events that meet each rule", r[3]/r[0], 50)
+	atMost("the same, with events that meet each rule", r[1]/r[3], 2)
 }
 
 func benchCores() {

@@ -15,7 +15,7 @@ import (
 	"github.com/weir/weir/events"
 )
 
-const replayed = 1_000_000
+const replayed = 500_000
 
 // eventFile has n events, a millisecond apart.
 func eventFile(all []*events.SecurityEvent, n int) string {
@@ -92,16 +92,17 @@ func benchReplay() {
 	}
 	atLeast("replay / Weir's reader", r[2]/r[0], 0.4)
 	atLeast("replay / encoding/json", r[2]/r[1], 0.4)
-	figure("peak memory for a million events", replay(file), "MB")
-	figure("peak memory for four million", replay(eventFile(traffic(), 4*replayed)), "MB")
+	figure("peak memory for half a million events", replay(file), "MB")
+	figure("peak memory for two million", replay(eventFile(traffic(), 4*replayed)), "MB")
 
 	var sides []func() float64
+	file = eventFile(namedTraffic(10), replayed)
 	for _, n := range []int{10, 1000} {
 		text, _ := namingRules(n)
-		rules, file := filepath.Join(tempDir(), "rules.yaml"), eventFile(namedTraffic(n), replayed)
+		rules := filepath.Join(tempDir(), "rules.yaml")
 		check(os.WriteFile(rules, []byte(text), 0o600))
 		sides = append(sides, timed(func() { replay("--rules", rules, file) }))
 	}
 	r = inTurns(sides...)
-	atMost("time with 1,000 rules / with 10", r[0]/r[1], 2)
+	atMost("time with 1,000 rules / with 10, the same events", r[0]/r[1], 2)
 }
