@@ -148,7 +148,8 @@ func (s *Set) Candidates(e *events.SecurityEvent, buf []*Rule) []*Rule {
 	if x == nil {
 		return buf[:0]
 	}
-	found := append(buf[:0], x.always...)
+	found := buf[:0]
+	found = append(found, x.always...)
 	for _, l := range x.lookups {
 		found = l.find(e, found)
 	}

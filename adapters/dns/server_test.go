@@ -7,7 +7,6 @@ import (
 	"testing"
 
 	"github.com/miekg/dns"
-
 )
 
 // stalling answers slow.test only once release is closed.
