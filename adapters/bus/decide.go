@@ -17,7 +17,8 @@ import (
 // the engine finds invalid, or is too busy for, is a block without an error.
 //
 // A lone call is sent at once. Calls that are ready together share a request,
-// and so wait for its slowest decision, but never for another request.
+// and so wait for its slowest decision, but never for another request. Model
+// events, which wait for the engine's disk, share only with each other.
 func (c *Client) Decide(ctx context.Context, e *events.SecurityEvent) (events.Decision, error) {
 	return c.exchange(ctx, e, false)
 }
@@ -140,7 +141,8 @@ func newCall(e *events.SecurityEvent, observed bool) (*call, error) {
 	if len(body) > events.MaxEventBytes {
 		return nil, fmt.Errorf("the event is %d bytes long; the most is %d", len(body), events.MaxEventBytes)
 	}
-	return &call{body: body, observed: observed, done: make(chan struct{})}, nil
+	synced := e.Type == events.ModelRequest || e.Type == events.ModelUsage
+	return &call{body: body, observed: observed, synced: synced, done: make(chan struct{})}, nil
 }
 
 // parseDecisions reads the reply to a request of n events.

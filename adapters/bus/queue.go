@@ -4,6 +4,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/weir/weir/events"
 )
@@ -19,12 +20,21 @@ const (
 	// A larger event travels alone. One this small cannot be nested so deeply
 	// that a JSON parser gives up on the array around it.
 	maxSharedEvent = 16 << 10
+
+	// settleDelay is how long a settlement waits on an idle queue. Sent at once, its
+	// commit would compete with the reply that the adapter is about to relay, and
+	// delay the hold of a call that follows. Sent with that hold, it shares its commit.
+	settleDelay = 500 * time.Microsecond
 )
 
 // call is one event on its way to the engine.
 type call struct {
 	body     []byte
 	observed bool
+	// synced marks a hold or a settlement, whose answer waits for the engine's disk.
+	synced bool
+	// unhurried leaves with the next call, or after settleDelay.
+	unhurried bool
 
 	// decision and err may be read once done is closed.
 	done     chan struct{}
@@ -44,7 +54,7 @@ type batch struct {
 }
 
 // queue sends calls in the order they were added, as many in a message as are
-// ready. It never waits for a reply or a timer before sending the next.
+// ready. It never waits for a reply, and only a settlement waits for a timer.
 type queue struct {
 	link    *link
 	subject string
@@ -87,7 +97,11 @@ func (q *queue) add(calls []*call) error {
 		c.open = true
 	}
 	q.unsent, q.calls, q.bytes = append(q.unsent, calls...), q.calls+len(calls), q.bytes+size
-	q.wake.Signal()
+	if len(calls) == 1 && calls[0].unhurried {
+		time.AfterFunc(settleDelay, q.wake.Signal)
+	} else {
+		q.wake.Signal()
+	}
 	return nil
 }
 
@@ -186,7 +200,7 @@ func (q *queue) take(room int) *batch {
 	n, size := 1, len("[]")+len(first.body)
 	for _, c := range q.unsent[1:min(len(q.unsent), maxSharedCalls)] {
 		size += len(",") + len(c.body)
-		if size > room || c.observed != first.observed || max(len(c.body), len(first.body)) > maxSharedEvent {
+		if size > room || c.observed != first.observed || c.synced != first.synced || max(len(c.body), len(first.body)) > maxSharedEvent {
 			break
 		}
 		n++

@@ -37,6 +37,7 @@ type SettleStats struct {
 
 // Settle delivers a model.usage, and returns without waiting for the engine. A
 // reachable engine counts it before any event that this client sends afterwards.
+// It leaves with the next such event, or in about a millisecond if there is none.
 // It is sent again, with back-off, until the engine has it on disk.
 //
 // At most 16,384 settlements or 32 MiB are pending; past that the error is
@@ -118,7 +119,7 @@ func (s *settler) add(one *settlement) error {
 }
 
 func (s *settler) send(one *settlement) {
-	one.attempt = &call{body: one.body, done: make(chan struct{})}
+	one.attempt = &call{body: one.body, synced: true, unhurried: true, done: make(chan struct{})}
 	if s.client.enqueue(s.working, one.attempt) != nil {
 		one.attempt = nil
 	}

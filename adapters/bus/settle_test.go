@@ -84,3 +84,22 @@ func TestAnEventThatNoEngineSawIsMarkedUnsent(t *testing.T) {
 	c.Close()
 	next(t, start(t, c, signal("closed"))).wantFailure(t, adapters.ErrUnsent)
 }
+
+func TestPlainEventsDoNotShareARequestWithThoseThatWaitForTheDisk(t *testing.T) {
+	s := startNATS(t, server.Options{})
+	messages, c := tap(t, s), connect(t, s, Config{})
+	hold := &events.SecurityEvent{Type: events.ModelRequest, ID: "hold", Model: &events.Model{Call: "d"}}
+	done := make(chan error, 1)
+	go func() {
+		_, err := c.DecideBatch(t.Context(), []*events.SecurityEvent{signal("before"), usage("a"), hold, signal("after")})
+		done <- err
+	}()
+	for _, want := range [][]string{{"before"}, {"usage", "hold"}, {"after"}} {
+		msg := next(t, messages)
+		if got := idsIn(t, msg); !slices.Equal(got, want) {
+			t.Fatalf("got a request of %v, want %v", got, want)
+		}
+		allow(t, msg)
+	}
+	must(t, next(t, done))
+}
