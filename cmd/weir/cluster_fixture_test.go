@@ -47,7 +47,7 @@ type natsCluster struct {
 	operatorURL string
 }
 
-func newNATSCluster(t *testing.T, rules string) *natsCluster {
+func newNATSCluster(t testing.TB, rules string) *natsCluster {
 	c := &natsCluster{site: newSite(t, rules), nodes: map[string]*daemon{}}
 	c.env = append(c.env, "WEIR_TOKEN=operator-token")
 	// Servers must know each other's ports in advance. On an address of this cluster's

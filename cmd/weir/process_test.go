@@ -23,13 +23,15 @@ const patience = 2 * time.Minute
 
 // site is a folder with rules.yaml and a data folder, and commands that run in it.
 type site struct {
-	t   *testing.T
+	t   testing.TB
 	dir string
 	env []string
 }
 
-func newSite(t *testing.T, rules string) *site {
-	t.Parallel()
+func newSite(t testing.TB, rules string) *site {
+	if test, ok := t.(*testing.T); ok {
+		test.Parallel()
+	}
 	s := &site{t: t, dir: t.TempDir()}
 	s.env = []string{"PATH=" + os.Getenv("PATH"), "GORACE=atexit_sleep_ms=0", "WEIR_DATA=" + s.path("data")}
 	if rules != "" {
