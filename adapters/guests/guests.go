@@ -20,6 +20,8 @@ import (
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
+	"github.com/goccy/go-yaml/lexer"
+	"github.com/goccy/go-yaml/token"
 
 	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/events"
@@ -127,6 +129,12 @@ func parse(text []byte, profile string) (*index, error) {
 		return nil, errors.New("the file is not text; save it as UTF-8")
 	case nesting(text) > maxNesting:
 		return nil, fmt.Errorf("the file is nested deeper than the limit of %d levels", maxNesting)
+	}
+	// The decoder panics on a tagged value where it expects a list.
+	for _, t := range lexer.Tokenize(string(text)) {
+		if t.Type == token.TagType {
+			return nil, mistake{t.Position.Line, "a YAML tag has no meaning here; put a value that starts with ! in quotes"}
+		}
 	}
 	var file struct {
 		Guests *[]guest `yaml:"guests"`

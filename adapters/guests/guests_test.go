@@ -52,9 +52,11 @@ func TestAMistakeIsNamedAndChangesNothing(t *testing.T) {
 		t.Fatal(err)
 	}
 	for text, want := range map[string]string{
-		"":                                    "no guests list",
-		file + "    profle: a\n":              `f:6: unknown field "profle"`,
-		file + "  - {vm: b, token: s3cret}\n": "f:6: this token is already that of laptop",
+		"":                                      "no guests list",
+		"guests: !a b":                          "f:1: a YAML tag",
+		file + "  - {vm: b, token: !s3cret }\n": "f:6: a YAML tag",
+		file + "    profle: a\n":                `f:6: unknown field "profle"`,
+		file + "  - {vm: b, token: s3cret}\n":   "f:6: this token is already that of laptop",
 		file + "  - {vm: b, source: 192.0.2.7}\n":   "f:6: 192.0.2.7 is already the source of 007",
 		file + "  - {vm: b, source: 192.0.2.300}\n": "f:6: \"192.0.2.300\" is not an address",
 		file + "  - {vm: b}\n":                      "f:6: a guest needs a source or a token",
