@@ -44,10 +44,10 @@ type Server struct {
 	startDraining context.CancelFunc
 	running       sync.WaitGroup
 
-	connections, bodies *slots.Pool[adapters.Identity]
-	guests              sync.Map // of net.Conn to adapters.Identity
-	count               struct {
-		requests, forwarded, refused, invalid, overloaded, upstreamFailures, connectionsRefused atomic.Uint64
+	connections *slots.Conns[adapters.Identity]
+	bodies      *slots.Pool[adapters.Identity]
+	count       struct {
+		requests, forwarded, refused, invalid, overloaded, upstreamFailures atomic.Uint64
 	}
 }
 
@@ -71,11 +71,12 @@ func listen(cfg Config, patience time.Duration) (*Server, error) {
 	s := &Server{
 		judge: j, upstream: upstream, transport: newTransport(), via: "1.1 weir-" + rand.Text(),
 		hosts: append([]string{"localhost", hostname(cfg.Addr)}, cfg.AllowHosts...), patience: patience, listener: listener,
-		connections: slots.New[adapters.Identity](maxConnections, maxGuestConnections), bodies: slots.New[adapters.Identity](maxBodyBytes, maxGuestBodyBytes),
+		bodies: slots.New[adapters.Identity](maxBodyBytes, maxGuestBodyBytes),
 	}
 	s.draining, s.startDraining = context.WithCancel(context.Background())
+	s.connections = &slots.Conns[adapters.Identity]{Pool: slots.New[adapters.Identity](maxConnections, maxGuestConnections), Holder: s.holder, Running: &s.running}
 	s.http = &http.Server{
-		Handler: http.HandlerFunc(s.handle), ConnState: s.track,
+		Handler: http.HandlerFunc(s.handle), ConnState: s.connections.Track,
 		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: slowClient, IdleTimeout: idleTimeout,
 	}
 	s.running.Go(func() {
@@ -98,9 +99,9 @@ func (s *Server) Stats() Stats {
 		Invalid:            s.count.invalid.Load(),
 		Overloaded:         s.count.overloaded.Load(),
 		UpstreamFailures:   s.count.upstreamFailures.Load(),
-		ConnectionsRefused: s.count.connectionsRefused.Load(),
+		ConnectionsRefused: s.connections.Refused(),
 		Waiting:            int(s.waiting.InUse()),
-		Connections:        int(s.connections.InUse()),
+		Connections:        int(s.connections.Pool.InUse()),
 	}
 }
 
@@ -116,23 +117,10 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	return err
 }
 
-// track bounds the connections. Those of unknown guests share one allowance.
-func (s *Server) track(conn net.Conn, state http.ConnState) {
-	switch state {
-	case http.StateNew:
-		s.running.Add(1)
-		if guest, _ := s.identify(conn.RemoteAddr().String()); s.connections.Take(guest, 1) {
-			s.guests.Store(conn, guest)
-		} else {
-			s.count.connectionsRefused.Add(1)
-			_ = conn.Close()
-		}
-	case http.StateClosed, http.StateHijacked:
-		if guest, counted := s.guests.LoadAndDelete(conn); counted {
-			s.connections.Give(guest.(adapters.Identity), 1)
-		}
-		s.running.Done()
-	}
+// holder is whose allowance a connection takes. Unknown guests share one.
+func (s *Server) holder(conn net.Conn) adapters.Identity {
+	id, _ := s.identify(conn.RemoteAddr().String())
+	return id
 }
 
 func (s *Server) identify(remote string) (adapters.Identity, bool) {

@@ -16,7 +16,6 @@ import (
 	"net/netip"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -60,9 +59,7 @@ type Server struct {
 	// running covers the accept loop and every connection's handlers.
 	running sync.WaitGroup
 
-	connections        *slots.Pool[adapters.Identity]
-	guests             sync.Map // of net.Conn to adapters.Identity
-	connectionsRefused atomic.Uint64
+	connections *slots.Conns[adapters.Identity]
 }
 
 // Listen binds cfg.Addr and starts serving.
@@ -87,9 +84,10 @@ func listen(addr string, proxy *Proxy) (*Server, error) {
 		return nil, fmt.Errorf("the upstream of %s is the model adapter's own listener, so every call would loop; name the provider's URL", name)
 	}
 	working, stopWorking := context.WithCancel(context.Background())
-	s := &Server{proxy: proxy, listener: listener, stopWorking: stopWorking, connections: slots.New[adapters.Identity](maxConnections, maxGuestConnections)}
+	s := &Server{proxy: proxy, listener: listener, stopWorking: stopWorking}
+	s.connections = &slots.Conns[adapters.Identity]{Pool: slots.New[adapters.Identity](maxConnections, maxGuestConnections), Holder: s.holder, Running: &s.running}
 	s.http = &http.Server{
-		Handler: http.HandlerFunc(s.handle), ConnState: s.track, BaseContext: func(net.Listener) context.Context { return working },
+		Handler: http.HandlerFunc(s.handle), ConnState: s.connections.Track, BaseContext: func(net.Listener) context.Context { return working },
 		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
 	}
 	s.running.Go(func() {
@@ -106,7 +104,7 @@ func (s *Server) Addr() string { return s.listener.Addr().String() }
 // Stats returns the counts so far.
 func (s *Server) Stats() Stats {
 	stats := s.proxy.Stats()
-	stats.Connections, stats.ConnectionsRefused = int(s.connections.InUse()), s.connectionsRefused.Load()
+	stats.Connections, stats.ConnectionsRefused = int(s.connections.Pool.InUse()), s.connections.Refused()
 	return stats
 }
 
@@ -122,24 +120,10 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	return err
 }
 
-// track bounds the connections. Those of unknown guests share one allowance.
-func (s *Server) track(conn net.Conn, state http.ConnState) {
-	switch state {
-	case http.StateNew:
-		s.running.Add(1)
-		id, _ := s.proxy.gate.Guests.Identify(addrPort(conn.RemoteAddr().String()).Addr(), "")
-		if s.connections.Take(id, 1) {
-			s.guests.Store(conn, id)
-		} else {
-			s.connectionsRefused.Add(1)
-			_ = conn.Close()
-		}
-	case http.StateClosed, http.StateHijacked:
-		if id, counted := s.guests.LoadAndDelete(conn); counted {
-			s.connections.Give(id.(adapters.Identity), 1)
-		}
-		s.running.Done()
-	}
+// holder is whose allowance a connection takes. Unknown guests share one.
+func (s *Server) holder(conn net.Conn) adapters.Identity {
+	id, _ := s.proxy.gate.Guests.Identify(addrPort(conn.RemoteAddr().String()).Addr(), "")
+	return id
 }
 
 func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
