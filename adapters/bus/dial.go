@@ -18,6 +18,8 @@ const (
 	reconnectWait = 250 * time.Millisecond
 	// A server that misses two pings, or takes no bytes for as long, is gone.
 	pingInterval = 5 * time.Second
+	// With other servers to go to, giving up on a silent one costs little.
+	clusterPingInterval = 750 * time.Millisecond
 )
 
 func dial(cfg Config) (*link, error) {
@@ -59,6 +61,9 @@ func natsOptions(cfg Config) (nats.Options, error) {
 		nats.FlusherTimeout(2 * pingInterval),
 		nats.ReconnectOnFlusherError(),
 		nats.PermissionErrOnSubscribe(true),
+	}
+	if strings.Contains(strings.Trim(cfg.URL, ", "), ",") {
+		list = append(list, nats.PingInterval(clusterPingInterval))
 	}
 	if cfg.CredsFile != "" {
 		list = append(list, nats.UserCredentials(cfg.CredsFile))
