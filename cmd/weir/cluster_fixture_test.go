@@ -45,6 +45,7 @@ type natsCluster struct {
 	client      []string
 	peer        []string
 	operatorURL string
+	js          jetstream.JetStream
 }
 
 func newNATSCluster(t testing.TB, rules string) *natsCluster {
@@ -113,19 +114,60 @@ func (c *natsCluster) partitionOf(corp string) string {
 	return strings.Split(msg.Subject, ".")[3]
 }
 
-// journal waits until the partition's stream has a leader and all its replicas are current.
-func (c *natsCluster) journal(partition string) (info *jetstream.StreamInfo) {
-	js, err := jetstream.New(c.connect("operator:operator-token", events.Default, "probe").Conn())
-	c.must(err)
-	c.until("the journal's replicas", func() bool {
+// stream waits until a stream has a leader, and this many current replicas beside it.
+func (c *natsCluster) stream(name string, replicas int) (info *jetstream.StreamInfo) {
+	if c.js == nil {
+		var err error
+		c.js, err = jetstream.New(c.connect("operator:operator-token", events.Default, "probe").Conn())
+		c.must(err)
+	}
+	c.until("the replicas of "+name, func() bool {
 		ctx, cancel := context.WithTimeout(c.t.Context(), time.Second)
 		defer cancel()
-		stream, err := js.Stream(ctx, "weir-journal-"+partition)
+		stream, err := c.js.Stream(ctx, name)
 		if err != nil {
 			return false
 		}
 		info = stream.CachedInfo()
-		return info.Cluster.Leader != "" && len(info.Cluster.Replicas) == 2 && info.Cluster.Replicas[0].Current && info.Cluster.Replicas[1].Current
+		current := slices.DeleteFunc(slices.Clone(info.Cluster.Replicas), func(peer *jetstream.PeerInfo) bool { return !peer.Current })
+		return info.Cluster.Leader != "" && len(current) >= replicas
 	})
 	return info
+}
+
+// elected waits for the streams that a partition writes to, and returns two leaders.
+func (c *natsCluster) elected(partition string, replicas int) (journal, spare string) {
+	c.stream("KV_weir-leases", replicas)
+	return c.stream("weir-journal-"+partition, replicas).Cluster.Leader, c.stream("weir-spare-"+partition, replicas).Cluster.Leader
+}
+
+// leaders waits for the cluster to be whole again, and names its servers by what they lead.
+func (c *natsCluster) leaders(partition string) map[string]string {
+	var journal, spare string
+	c.until("the spare to be led by a server of its own", func() bool {
+		journal, spare = c.elected(partition, 2)
+		return journal != spare
+	})
+	roles := map[string]string{"the journal": journal, "the spare": spare}
+	for name := range c.nodes {
+		if name != journal && name != spare {
+			roles["neither"] = name
+		}
+	}
+	return roles
+}
+
+func (c *natsCluster) untilAReplicaIsSilentFor(d time.Duration, partition string) {
+	c.until("a replica to be missed", func() bool {
+		backOff()
+		// One that a new leader has never heard from has no time at all.
+		return slices.ContainsFunc(c.stream("weir-journal-"+partition, 1).Cluster.Replicas, func(peer *jetstream.PeerInfo) bool {
+			return peer.Active > d || peer.Active == 0 && !peer.Current
+		})
+	})
+}
+
+func (d *daemon) isActive() bool {
+	log := d.log()
+	return strings.LastIndex(log, `"message":"ready"`) > strings.LastIndex(log, `"message":"standing by"`)
 }

@@ -13,8 +13,8 @@ import (
 	"github.com/weir/weir/engine/busserver"
 )
 
-func (s *site) database() *sql.DB {
-	db, err := sql.Open("sqlite3", s.path("data/ledger.db")+"?_busy_timeout=60000&_txlock=immediate")
+func (s *site) database(folder string) *sql.DB {
+	db, err := sql.Open("sqlite3", s.path(folder+"/ledger.db")+"?_busy_timeout=60000&_txlock=immediate")
 	s.must(err)
 	s.t.Cleanup(func() { db.Close() })
 	return db
@@ -48,7 +48,7 @@ func survivesUnwritable(s *site, fault func(*daemon) (mend func())) {
 func TestFaultsLockedLedger(t *testing.T) {
 	s := newSite(t, siteRules)
 	survivesUnwritable(s, func(*daemon) func() {
-		tx, err := s.database().Begin()
+		tx, err := s.database("data").Begin()
 		s.must(err)
 		return func() { s.must(tx.Rollback()) }
 	})
@@ -73,7 +73,7 @@ func TestFaultsDamagedLedger(t *testing.T) {
 		"cut":     {editing(func(b []byte) []byte { return b[:len(b)/2] }), "corrupt"},
 		"emptied": {editing(func([]byte) []byte { return nil }), "missing or empty"},
 		"state row": {func(s *site) {
-			db := s.database()
+			db := s.database("data")
 			_, err := db.Exec("UPDATE state SET value = substr(value, 1, length(value) - 1) WHERE kind = 'counter'")
 			s.must(err)
 			s.must(db.Close())

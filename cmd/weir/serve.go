@@ -150,6 +150,9 @@ func (s *server) openLedger() (err error) {
 	options := ledger.Options{
 		OnCommit: func(entry ledger.Entry) { s.announce(entry, sampled) },
 		OnHealth: func(err error) {
+			if s.term != nil {
+				s.term.OnHealth(err)
+			}
 			if err != nil {
 				s.log.Error().Err(err).Msg("the ledger cannot be written; model calls are refused until it can")
 			} else {
@@ -159,6 +162,7 @@ func (s *server) openLedger() (err error) {
 	}
 	if s.term != nil {
 		options.Replicate = s.term.Replicate
+		s.watchTerm()
 	}
 	if s.ledger, err = ledger.Open(*s.nats.data, options); err != nil {
 		return err

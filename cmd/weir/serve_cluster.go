@@ -133,3 +133,10 @@ func (s *server) serveTerm(ctx context.Context, log zerolog.Logger) error {
 	}
 	return err
 }
+
+func (s *server) watchTerm() {
+	term := s.term
+	s.checks = append(s.checks, api.Check{Name: "spare", Err: term.Spare})
+	gauge(s.process, "weir_journal_backlog_bytes", "Bytes that have yet to reach the journal's stream.", func() int { return term.Stats().Backlog })
+	count(s.process, "weir_journal_spared_total", "Messages written to the spare stream.", func() uint64 { return term.Stats().Spared })
+}

@@ -4,7 +4,8 @@
 // The active engine's journal goes to a replicated stream before any reply that
 // needs it. A key-value lease says which engine should be active, but safety does
 // not rest on it or on clocks: each write names the sequence that it expects to
-// follow, and a new engine's first write makes all of a former one's fail.
+// follow, and a new engine's first write makes all of a former one's fail. While
+// that stream has no leader, a spare one takes its writes: see spare.go.
 package cluster
 
 import (
@@ -48,13 +49,13 @@ type Config struct {
 
 // Node is one engine's place among those of a partition.
 type Node struct {
-	cfg       Config
-	js        jetstream.JetStream
-	stream    jetstream.Stream
-	leases    jetstream.KeyValue
-	snapshots jetstream.ObjectStore
-	// journal identifies the stream, which a new one of the same name is not.
-	journal string
+	cfg            Config
+	js             jetstream.JetStream
+	journal, spare stream
+	leases         jetstream.KeyValue
+	snapshots      jetstream.ObjectStore
+	// id identifies the journal, which a new stream of the same name is not.
+	id string
 }
 
 // Join finds the partition's streams, or makes them. It keeps trying while
@@ -87,54 +88,32 @@ func Join(ctx context.Context, cfg Config) (*Node, error) {
 // errCodeNoReplicas is the server's answer to asking a lone one for replicas.
 const errCodeNoReplicas jetstream.ErrorCode = 10074
 
-func (n *Node) subject() string { return "weir.v1.journal." + n.cfg.Partition }
-
 // open leaves what exists as it is, so that an operator may tune it.
 func (n *Node) open(ctx context.Context) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, 3*requestTime)
 	defer cancel()
-	name := "weir-journal-" + n.cfg.Partition
-	if n.stream, err = n.js.Stream(ctx, name); errors.Is(err, jetstream.ErrStreamNotFound) {
-		n.stream, err = n.js.CreateStream(ctx, jetstream.StreamConfig{
-			Name: name, Subjects: []string{n.subject()}, Replicas: n.cfg.Replicas, Storage: jetstream.FileStorage,
-			Discard: jetstream.DiscardNew, DenyDelete: true, Metadata: map[string]string{"weir.journal": rand.Text()},
-		})
+	part := n.cfg.Partition
+	n.journal, err = openStream(ctx, n.js, "weir-journal-"+part, "weir.v1.journal."+part, n.cfg.Replicas, map[string]string{"weir.journal": rand.Text()})
+	if err != nil {
+		return err
+	}
+	config := n.journal.handle.CachedInfo().Config
+	n.id = config.Metadata["weir.journal"]
+	// What the spare acknowledges must be as safe as what the journal does.
+	if n.spare, err = openStream(ctx, n.js, "weir-spare-"+part, "weir.v1.spare."+part, config.Replicas, nil); err != nil {
+		return err
+	}
+	if n.leases, err = n.js.KeyValue(ctx, leaseBucket); errors.Is(err, jetstream.ErrBucketNotFound) {
+		n.leases, err = n.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: leaseBucket, Replicas: n.cfg.Replicas})
 	}
 	if err != nil {
 		return err
 	}
-	n.journal = n.stream.CachedInfo().Config.Metadata["weir.journal"]
-	if n.leases, err = n.js.KeyValue(ctx, "weir-leases"); errors.Is(err, jetstream.ErrBucketNotFound) {
-		n.leases, err = n.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: "weir-leases", Replicas: n.cfg.Replicas})
-	}
-	if err != nil {
-		return err
-	}
-	name = "weir-snapshots-" + n.cfg.Partition
+	name := "weir-snapshots-" + part
 	if n.snapshots, err = n.js.ObjectStore(ctx, name); errors.Is(err, jetstream.ErrBucketNotFound) {
 		n.snapshots, err = n.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: name, Replicas: n.cfg.Replicas})
 	}
 	return err
-}
-
-// extent asks for a stream of its own, because Info writes to the one it is called on.
-func (n *Node) extent(ctx context.Context) (jetstream.StreamState, error) {
-	ctx, cancel := context.WithTimeout(ctx, requestTime)
-	defer cancel()
-	stream, err := n.js.Stream(ctx, n.stream.CachedInfo().Config.Name)
-	if err != nil {
-		return jetstream.StreamState{}, err
-	}
-	if info := stream.CachedInfo(); info.Cluster != nil && info.Cluster.Name != "" && info.Cluster.Leader == "" {
-		return jetstream.StreamState{}, errors.New("the journal's stream has no leader")
-	}
-	return stream.CachedInfo().State, nil
-}
-
-func (n *Node) message(ctx context.Context, seq uint64) (*jetstream.RawStreamMsg, error) {
-	ctx, cancel := context.WithTimeout(ctx, requestTime)
-	defer cancel()
-	return n.stream.GetMsg(ctx, seq)
 }
 
 func pause(ctx context.Context, d time.Duration) error {

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
-	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/weir/weir/ledger"
 )
@@ -86,12 +85,13 @@ func (n *Node) StandBy(ctx context.Context, following func() error) (term *Term,
 		if founding := f.read == 0 && !f.hasState; term == nil && (!founding || time.Since(started) > foundingDelay) && err == nil {
 			id, sent := rand.Text(), time.Now()
 			if revision, won := lease.try(ctx, n, id); won {
-				term = n.beginTerm(id, revision, sent)
+				leased := n.newTerm(id, sent)
+				leased.work.Go(func() { leased.keep(revision) })
+				term = leased
 			}
 		}
 		if term != nil && err == nil {
 			if err = f.fence(ctx, term); err == nil {
-				term.work.Go(term.compact)
 				return term, nil
 			}
 		}
@@ -108,7 +108,7 @@ func (n *Node) StandBy(ctx context.Context, following func() error) (term *Term,
 
 func (f *follower) loadPosition(ctx context.Context) error {
 	err := f.ledger.LoadState(positionState, func(_, value []byte) error { return json.Unmarshal(value, &f.at) })
-	if f.at.Journal == f.journal {
+	if f.at.Journal == f.id {
 		f.read = f.at.Seq
 	}
 	return errors.Join(err, f.eachState(ctx, func(ledger.State) bool {
@@ -119,26 +119,33 @@ func (f *follower) loadPosition(ctx context.Context) error {
 
 // catchUp applies every message that the stream has.
 func (f *follower) catchUp(ctx context.Context) error {
-	extent, err := f.extent(ctx)
+	extent, err := f.journal.extent(ctx)
 	switch {
 	case err != nil:
 		return transient{err}
-	case f.at.Journal == f.journal && extent.LastSeq < f.read:
-		return fmt.Errorf("%s has the journal up to %d, but the stream ends at %d, so NATS has lost writes; "+
-			"to keep this node's state, stop every engine, delete the stream, and start this one first", f.cfg.Data, f.read, extent.LastSeq)
+	case f.at.Journal == f.id && extent.LastSeq < f.read:
+		// A former active engine may have the messages that are still in the spare.
+		spare, err := f.spare.extent(ctx)
+		if err != nil {
+			return transient{err}
+		}
+		if _, err := f.restore(ctx, spare, extent.LastSeq); err != nil {
+			return err
+		}
+		return cmp.Or[error](f.mustReach(ctx, f.read), transient{errors.New("the journal was behind this ledger")})
 	case extent.LastSeq == 0:
 		return nil
-	case f.at.Journal != f.journal && f.hasState:
+	case f.at.Journal != f.id && f.hasState:
 		return fmt.Errorf("%s holds counters that are not from this cluster's journal, and following it would replace them; "+
 			"give this node an empty data folder, or a backup of another node's", f.cfg.Data)
-	case f.at.Journal != f.journal || f.read == 0 || f.read+1 < extent.FirstSeq:
+	case f.at.Journal != f.id || f.read == 0 || f.read+1 < extent.FirstSeq:
 		if err := f.install(ctx, extent.FirstSeq); err != nil {
 			return err
 		}
 	}
 	var commit *ledger.Commit
 	for size := 0; f.read < extent.LastSeq; {
-		msg, err := f.message(ctx, f.read+1)
+		msg, err := f.journal.message(ctx, f.read+1)
 		if err != nil {
 			return cmp.Or[error](commit.Wait(), transient{err})
 		}
@@ -165,7 +172,7 @@ func (f *follower) catchUp(ctx context.Context) error {
 func (f *follower) fence(ctx context.Context, t *Term) error {
 	if f.read == 0 {
 		// A new journal starts from this node's state, which followers need too.
-		f.at = position{Journal: f.journal}
+		f.at = position{Journal: f.id}
 		if err := f.ledger.Append(ledger.Entry{State: []ledger.State{f.at.state()}}).Wait(); err != nil {
 			return err
 		}
@@ -173,14 +180,26 @@ func (f *follower) fence(ctx context.Context, t *Term) error {
 			return transient{err}
 		}
 	}
-	packed, _ := pack(ledger.Entry{}) // it has nothing that can fail
-	t.last = f.read
-	ctx, cancel := context.WithTimeout(ctx, requestTime)
-	defer cancel()
-	// A fence whose answer is lost is read back like any other message, and repeated.
-	if _, err := f.js.Publish(ctx, f.subject(), split(packed)[0], jetstream.WithExpectLastSequence(t.last)); err != nil {
+	spare, err := f.spare.extent(ctx)
+	if err == nil {
+		_, err = f.spare.append(ctx, spare.LastSeq, writtenBy(rand.Text()), nil)
+	}
+	if err != nil {
 		return transient{err}
 	}
-	t.last++
-	return f.ledger.Append(ledger.Entry{State: []ledger.State{position{f.journal, t.last}.state()}}).Wait()
+	// That write has proved that the extent was the whole of it.
+	if copied, err := f.restore(ctx, spare, f.read); err != nil || copied {
+		return cmp.Or[error](err, transient{errors.New("the spare had more of the journal")})
+	}
+	packed, _ := pack(ledger.Entry{}) // it has nothing that can fail
+	// A fence whose answer is lost is read back like any other message, and repeated.
+	// So each has a writer of its own: an earlier one that lands late is not this one.
+	if _, err := f.journal.append(ctx, f.read, writtenBy(rand.Text()), split(packed)[0]); err != nil {
+		return transient{err}
+	}
+	if err := f.ledger.Append(ledger.Entry{State: []ledger.State{position{f.id, f.read + 1}.state()}}).Wait(); err != nil {
+		return err
+	}
+	t.start(f.read+1, spare.LastSeq+1)
+	return nil
 }

@@ -3,12 +3,18 @@ package cluster
 import (
 	"context"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 )
 
 const (
+	leaseBucket = "weir-leases"
+	// A lease holds its term's id, with this after it when a standby should take over.
+	// It is empty once it has been given up.
+	onOffer = " on offer"
+
 	renewEvery = leaseTime / 5
 	// leaseCall bounds one call about the lease, so that two fit between renewals.
 	leaseCall = leaseTime / 4
@@ -33,10 +39,17 @@ func (c *candidate) try(ctx context.Context, n *Node, holder string) (revision u
 	case errors.Is(err, jetstream.ErrKeyNotFound):
 		revision, err = n.leases.Create(ctx, n.cfg.Partition, []byte(holder))
 	case err != nil:
-	case len(lease.Value()) == 0 || lease.Revision() == c.revision && time.Since(c.since) >= leaseTime:
-		revision, err = n.leases.Update(ctx, n.cfg.Partition, []byte(holder), lease.Revision())
+	case len(lease.Value()) == 0 || strings.HasSuffix(string(lease.Value()), onOffer) ||
+		lease.Revision() == c.revision && time.Since(c.since) >= leaseTime:
+		// Taking it stops the holder, which is no use unless the spare can be fenced.
+		if _, err = n.spare.extent(ctx); err == nil {
+			revision, err = n.leases.Update(ctx, n.cfg.Partition, []byte(holder), lease.Revision())
+		}
 	case lease.Revision() != c.revision:
 		*c = candidate{lease.Revision(), time.Now()}
+	case time.Since(c.since) > 2*renewEvery:
+		// Any replica answers a read, but the holder cannot renew without a leader.
+		_, err = ledInfo(ctx, n.js, "KV_"+leaseBucket)
 	}
 	if err != nil {
 		// What stopped this call may have stopped the holder's too.
@@ -73,12 +86,15 @@ func (t *Term) vouch(from time.Time) { t.activeUntil.Store(int64(from.Sub(t.bega
 
 // renew returns the new revision, or zero when there is no telling.
 func (t *Term) renew(revision uint64) (next uint64, taken bool) {
-	n := t.node
+	n, value := t.node, t.id
+	if t.ailing.Load() {
+		value += onOffer
+	}
 	update := func() error {
 		ctx, cancel := context.WithTimeout(context.Background(), leaseCall)
 		defer cancel()
 		var err error
-		next, err = n.leases.Update(ctx, n.cfg.Partition, []byte(t.id), revision)
+		next, err = n.leases.Update(ctx, n.cfg.Partition, []byte(value), revision)
 		return err
 	}
 	if err := update(); !isOutOfTurn(err) {
@@ -91,16 +107,9 @@ func (t *Term) renew(revision uint64) (next uint64, taken bool) {
 	if err != nil || lease.Revision() <= revision {
 		return 0, false
 	}
-	if revision = lease.Revision(); string(lease.Value()) != t.id {
+	if revision = lease.Revision(); !strings.HasPrefix(string(lease.Value()), t.id) {
 		return 0, true
 	}
 	_ = update() // a failure leaves next at zero
 	return next, false
-}
-
-// isOutOfTurn reports whether a write was refused for the sequence that it expected.
-func isOutOfTurn(err error) bool {
-	const inFlightVariant = 10164
-	refusal, ok := errors.AsType[*jetstream.APIError](err)
-	return ok && (refusal.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence || refusal.ErrorCode == inFlightVariant)
 }

@@ -24,7 +24,7 @@ const (
 // A snapshot is all of a ledger's state as of one sequence: counters, calls in
 // memory, asks and waivers. It has no history, so it is as small as the engine's
 // memory however long the journal has run.
-func (n *Node) snapshotName(seq uint64) string { return n.journal + "." + strconv.FormatUint(seq, 10) }
+func (n *Node) snapshotName(seq uint64) string { return n.id + "." + strconv.FormatUint(seq, 10) }
 
 func (n *Node) eachState(ctx context.Context, visit func(ledger.State) bool) error {
 	reader, err := ledger.OpenReader(n.cfg.Data)
@@ -39,7 +39,7 @@ func (n *Node) eachState(ctx context.Context, visit func(ledger.State) bool) err
 func (n *Node) listSnapshots(ctx context.Context) (seqs []uint64, err error) {
 	objects, err := n.snapshots.List(ctx)
 	for _, object := range objects {
-		if seq, err := strconv.ParseUint(strings.TrimPrefix(object.Name, n.journal+"."), 10, 64); err == nil {
+		if seq, err := strconv.ParseUint(strings.TrimPrefix(object.Name, n.id+"."), 10, 64); err == nil {
 			seqs = append(seqs, seq)
 		}
 	}
@@ -97,7 +97,7 @@ func (f *follower) install(ctx context.Context, firstSeq uint64) error {
 	if err != nil {
 		return err
 	}
-	at := position{f.journal, seqs[i]}
+	at := position{f.id, seqs[i]}
 	entry.State = append(append(entry.State, snapshot.State...), at.state())
 	if at.Seq > f.read {
 		skipped := fmt.Sprintf("%d to %d", f.read+1, at.Seq)
@@ -123,7 +123,7 @@ func (t *Term) compact() {
 // compactOnce takes a snapshot when the stream is half full, and cuts it back to
 // that when it is full, which leaves a slow standby half a stream of slack.
 func (n *Node) compactOnce(ctx context.Context) error {
-	extent, err := n.extent(ctx)
+	extent, err := n.journal.extent(ctx)
 	if err != nil || extent.Bytes < n.cfg.JournalBytes/2 {
 		return err
 	}
@@ -135,10 +135,11 @@ func (n *Node) compactOnce(ctx context.Context) error {
 		return err
 	case len(seqs) == 0 || slices.Max(seqs) < extent.FirstSeq:
 		return n.takeSnapshot(ctx)
-	case extent.Bytes < n.cfg.JournalBytes:
+	case extent.Bytes < n.cfg.JournalBytes || slices.Max(seqs) > extent.LastSeq:
+		// The second is a snapshot of messages that are still in the spare.
 		return nil
 	}
-	err = n.stream.Purge(ctx, jetstream.WithPurgeSequence(slices.Max(seqs)+1))
+	err = n.journal.handle.Purge(ctx, jetstream.WithPurgeSequence(slices.Max(seqs)+1))
 	for _, seq := range seqs[:len(seqs)-1] {
 		if err == nil {
 			err = n.snapshots.Delete(ctx, n.snapshotName(seq))

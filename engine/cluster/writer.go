@@ -1,0 +1,188 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/weir/weir/ledger"
+)
+
+const (
+	// stallTime is how long a commit waits for the journal before it goes to the spare.
+	stallTime = 500 * time.Millisecond
+	// maxBacklog bounds the bytes that only the spare has. Past it, commits fail.
+	maxBacklog = 64 << 20
+	// While there is a backlog and the journal is answering, a commit lets this many
+	// messages be copied first, so that the backlog shrinks under any load.
+	copiesPerCommit = 4
+	// spareEvery spaces the writes to the spare. Each is copied singly, so fewer and
+	// larger commits are copied sooner.
+	spareEvery = 10 * time.Millisecond
+)
+
+var errNotReplicated = errors.New("cannot replicate the journal")
+
+// backlog is the messages that have a place in the journal, and are not there yet.
+type backlog struct {
+	mu      sync.Mutex
+	changed sync.Cond
+	// sent is the journal's last sequence. The parts follow it.
+	sent  uint64
+	parts [][]byte
+	bytes int
+	// stalled is why the last write to the journal failed, until one succeeds.
+	stalled error
+	// spareLast is the last sequence that the term knows it has written in the spare,
+	// and spareHolds the place in the journal that that message belongs at.
+	spareLast, spareHolds uint64
+}
+
+// Replicate is for [ledger.Options]. It returns once the journal or the spare has
+// the entries.
+func (t *Term) Replicate(entries []ledger.Entry) (ledger.State, error) {
+	err := t.Err()
+	if err == nil && t.safe == t.placed {
+		err = t.place(entries)
+	}
+	for err == nil && t.safe < t.placed {
+		if err = t.secure(t.safe + 1); err == nil {
+			t.safe++
+		}
+	}
+	if err != nil {
+		return ledger.State{}, fmt.Errorf("%w: %w", errNotReplicated, err)
+	}
+	return position{t.node.id, t.safe}.state(), nil
+}
+
+// place gives a frame its sequences. They are final, whichever stream takes it first.
+func (t *Term) place(entries []ledger.Entry) error {
+	packed, err := pack(merge(entries))
+	if err != nil {
+		return err
+	}
+	b := &t.backlog
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for b.bytes > maxBacklog {
+		if b.stalled != nil {
+			return fmt.Errorf("%d MiB are waiting in the spare stream: %w", b.bytes>>20, b.stalled)
+		}
+		b.changed.Wait()
+	}
+	for _, part := range split(packed) {
+		b.parts, b.bytes = append(b.parts, part), b.bytes+len(part)
+		t.placed++
+	}
+	b.changed.Broadcast()
+	return nil
+}
+
+// secure returns once either stream has the message at seq.
+func (t *Term) secure(seq uint64) error {
+	for began := time.Now(); ; {
+		part, spareLast := t.backlog.await(seq)
+		if part == nil {
+			return nil
+		}
+		done, err := t.writeSpare(spareLast, seq, part)
+		switch {
+		case done:
+			return nil
+		case errors.Is(err, errFenced):
+			t.end(err)
+			return err
+		case err != nil && (time.Since(began) > requestTime || pause(t.ctx, pollEvery) != nil):
+			return err
+		}
+	}
+}
+
+// await gives the journal its chance. It returns the message at seq, or nil if the
+// journal has it.
+func (b *backlog) await(seq uint64) (part []byte, spareLast uint64) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for goal := min(seq, b.sent+copiesPerCommit); b.sent < goal && b.stalled == nil; {
+		b.changed.Wait()
+	}
+	if b.sent >= seq {
+		return nil, 0
+	}
+	return b.parts[seq-b.sent-1], b.spareLast
+}
+
+// writeSpare is neither done nor failed when an earlier write, which had seemed to
+// fail, turns out to have the place.
+func (t *Term) writeSpare(last, seq uint64, part []byte) (done bool, err error) {
+	ctx, cancel := context.WithTimeout(t.ctx, 2*stallTime)
+	defer cancel()
+	if err := pause(ctx, spareEvery-time.Since(t.lastSpared)); err != nil {
+		return false, err
+	}
+	t.lastSpared = time.Now()
+	header := writtenBy(t.id)
+	header.Set(journalHeader, t.node.id)
+	header.Set(seqHeader, strconv.FormatUint(seq, 10))
+	there, err := t.node.spare.append(ctx, last, header, part)
+	if err != nil {
+		return false, err
+	}
+	t.spared.Add(1)
+	t.backlog.mu.Lock()
+	defer t.backlog.mu.Unlock()
+	t.backlog.spareLast, t.backlog.spareHolds = last+1, placeIn(t.node.id, there)
+	return t.backlog.spareHolds == seq, nil
+}
+
+// send writes the backlog to the journal, in order, until the term ends.
+func (t *Term) send() {
+	b := &t.backlog
+	context.AfterFunc(t.ctx, func() { b.record(t.Err()) })
+	for limit := stallTime; ; {
+		last, part := b.next(t.ctx)
+		if part == nil {
+			b.record(t.Err()) // a late success may have cleared it
+			return
+		}
+		ctx, cancel := context.WithTimeout(t.ctx, limit)
+		_, err := t.node.journal.append(ctx, last, writtenBy(t.id), part)
+		cancel()
+		if errors.Is(err, errFenced) {
+			t.end(err)
+		}
+		b.record(err)
+		if limit = stallTime; err != nil {
+			limit = 2 * stallTime
+			_ = pause(t.ctx, pollEvery) // next sees the end of the term
+		}
+	}
+}
+
+// next waits for a message to send. It returns none once ctx has ended.
+func (b *backlog) next(ctx context.Context) (last uint64, part []byte) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for ctx.Err() == nil {
+		if len(b.parts) > 0 {
+			return b.sent, b.parts[0]
+		}
+		b.changed.Wait()
+	}
+	return 0, nil
+}
+
+// record takes the outcome of sending the first part.
+func (b *backlog) record(err error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.stalled = err; err == nil {
+		b.sent, b.bytes = b.sent+1, b.bytes-len(b.parts[0])
+		b.parts[0], b.parts = nil, b.parts[1:]
+	}
+	b.changed.Broadcast()
+}
