@@ -49,13 +49,31 @@ type vmID struct{ corp, vm string }
 func (c *call) vm() vmID { return vmID{c.row.Corp, c.row.VM} }
 
 // callQueues orders calls by their until time.
-type callQueues struct{ open, finished list.List }
+type callQueues struct{ open, expired, settled list.List }
 
 func (q *callQueues) of(c *call) *list.List {
-	if c.row.Status == ledger.Held {
+	switch c.row.Status {
+	case ledger.Held:
 		return &q.open
+	case ledger.Expired:
+		return &q.expired
+	default:
+		return &q.settled
 	}
-	return &q.finished
+}
+
+// surplus is the finished call to forget when there are more than bound. It comes
+// from the longer queue, so that no run of settled calls pushes out an estimate
+// that is waiting for its usage, nor the other way round.
+func (q *callQueues) surplus(bound int) *call {
+	switch expired, settled := q.expired.Len(), q.settled.Len(); {
+	case expired+settled <= bound:
+		return nil
+	case expired > settled:
+		return oldest(&q.expired)
+	default:
+		return oldest(&q.settled)
+	}
 }
 
 func oldest(queue *list.List) *call {
@@ -140,13 +158,12 @@ func (s *callShard) surplusOpen(id vmID) *call {
 
 // surplusFinished is the finished call that there is no longer room for.
 func (s *callShard) surplusFinished(id vmID) *call {
-	if vm := s.vms[id]; vm != nil && vm.finished.Len() > finishedPerVM {
-		return oldest(&vm.finished)
+	if vm := s.vms[id]; vm != nil {
+		if c := vm.surplus(finishedPerVM); c != nil {
+			return c
+		}
 	}
-	if s.finished.Len() > finishedPerShard {
-		return oldest(&s.finished)
-	}
-	return nil
+	return s.surplus(finishedPerShard)
 }
 
 // forgetCalls drops the finished calls that are too old to be repeated.
@@ -155,9 +172,11 @@ func (e *Engine) forgetCalls(now int64) {
 		s := &e.calls.shards[i]
 		s.Lock()
 		var entry ledger.Entry
-		for c := oldest(&s.finished); c != nil && c.until <= now; c = oldest(&s.finished) {
-			s.remove(c)
-			entry.State = append(entry.State, c.deletion())
+		for _, queue := range []*list.List{&s.expired, &s.settled} {
+			for c := oldest(queue); c != nil && c.until <= now; c = oldest(queue) {
+				s.remove(c)
+				entry.State = append(entry.State, c.deletion())
+			}
 		}
 		if len(entry.State) > 0 {
 			e.append(entry)

@@ -87,6 +87,15 @@ func TestUnsettledHoldBecomesAnEstimateThatLateUsageCorrects(t *testing.T) {
 	equal(t, "the row is an estimate", f.calls()[0].Estimated, false)
 }
 
+func TestAnEstimateOutlastsAnyNumberOfSettledCalls(t *testing.T) {
+	f := inMemory(t, dollarADay)
+	f.expect(request("slow", 60), events.Allow)
+	f.wait(11 * time.Minute)
+	equal(t, "settled", f.admitted(5000, func(i int) *events.SecurityEvent { return usage(i, 0) }), 5000)
+	f.expect(usage("slow", 10), events.Allow)
+	equal(t, "spent", f.counter("usd").Spent, 0.1)
+}
+
 func TestSpendCountsWhenTheCallWasAdmitted(t *testing.T) {
 	for _, window := range []string{"window: 1m", "window: 1m, fixed: true", "calendar: hour"} {
 		f := inMemory(t, "id: usd, event: model.request, action: block, limit: {cost: 1, "+window+"}")
