@@ -125,7 +125,7 @@ func (t *Term) compact() {
 func (n *Node) compactOnce(ctx context.Context) error {
 	extent, err := n.journal.extent(ctx)
 	if err != nil || extent.Bytes < n.cfg.JournalBytes/2 {
-		return err
+		return nil //nolint:nilerr // a journal that does not answer is not growing, and tend reports it
 	}
 	ctx, cancel := context.WithTimeout(ctx, snapshotTime)
 	defer cancel()

@@ -72,12 +72,18 @@ func (n *Node) mustReach(ctx context.Context, seq uint64) error {
 
 // tend keeps the spare ready until the term ends.
 func (t *Term) tend() {
-	for {
+	for wasReady := true; ; {
 		err := t.tendOnce()
 		t.spareErr.Store(&err)
 		if pause(t.ctx, tendEvery) != nil {
 			return
 		}
+		if err != nil && wasReady {
+			t.node.cfg.Log.Warn().Err(err).Msg("the journal and its spare are not both ready")
+		} else if err == nil && !wasReady {
+			t.node.cfg.Log.Info().Msg("the journal and its spare are both ready")
+		}
+		wasReady = err == nil
 	}
 }
 
