@@ -72,6 +72,31 @@ func (t *Table) Describe(provider, name string, at time.Time) Description {
 	return d
 }
 
+// DescribeQualified is [Table.Describe] for MODEL or PROVIDER/MODEL. Models have
+// slashes in their names too, so either reading may be meant.
+func (t *Table) DescribeQualified(text string, at time.Time) Description {
+	whole := t.Describe("", text, at)
+	provider, name, cut := strings.Cut(text, "/")
+	if !cut {
+		return whole
+	}
+	split := t.Describe(provider, name, at)
+	// A loose pattern may catch the whole text, which does not make it a name.
+	named := t.findProvider(plainProvider(provider)) != nil && !t.hasName(plainName(text))
+	if split.Known || named || !whole.Known && len(whole.Notes) == 0 {
+		return split
+	}
+	return whole
+}
+
+// hasName reports whether a name is an entry's id, or has an override.
+func (t *Table) hasName(name string) bool {
+	return t.findOverride("", name, t.findListed("", name)) != nil ||
+		slices.ContainsFunc(slices.Concat(t.imported.providers, t.builtin.providers), func(p *provider) bool {
+			return slices.ContainsFunc(p.entries, func(e *entry) bool { return plainName(e.id) == name })
+		})
+}
+
 func (t *Table) sellers(name string) (ids []string) {
 	for _, p := range slices.Concat(t.imported.providers, t.builtin.providers) {
 		if p.find(plainName(name)) != nil && !slices.Contains(ids, p.id) {

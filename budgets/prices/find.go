@@ -43,18 +43,26 @@ func (t *Table) find(provider, name string) found {
 	return f
 }
 
+// findProvider looks for an id and then for another name. It may return nil.
+func (t *Table) findProvider(name string) *provider {
+	all := slices.Concat(t.imported.providers, t.builtin.providers)
+	at := slices.IndexFunc(all, func(p *provider) bool { return p.id == name })
+	if at < 0 && name != "" {
+		at = slices.IndexFunc(all, func(p *provider) bool { return p.aliases.holds(name) })
+	}
+	if at < 0 {
+		return nil
+	}
+	return all[at]
+}
+
 // findListed looks in the imported and built-in tables. A provider that they do
 // not know is told from the model's name.
 func (t *Table) findListed(providerName, name string) (f found) {
-	all := slices.Concat(t.imported.providers, t.builtin.providers)
-	at := slices.IndexFunc(all, func(p *provider) bool { return p.id == providerName })
-	if at < 0 && providerName != "" {
-		at = slices.IndexFunc(all, func(p *provider) bool { return p.aliases.holds(providerName) })
+	if p := t.findProvider(providerName); p != nil {
+		return found{p.id, t.findUnder(p.id, name)}
 	}
-	if at >= 0 {
-		return found{all[at].id, t.findUnder(all[at].id, name)}
-	}
-	for _, p := range all {
+	for _, p := range slices.Concat(t.imported.providers, t.builtin.providers) {
 		if !p.serves.holds(name) {
 			continue
 		}

@@ -39,12 +39,9 @@ tiers and dated changes. For an unknown model it shows the fallback and exits 1.
 		if err != nil {
 			return err
 		}
-		d := table.Describe(*provider, args[0], at)
-		// Models have slashes in their names too, so either reading may be meant.
-		if first, rest, cut := strings.Cut(args[0], "/"); cut && *provider == "" {
-			if split := table.Describe(first, rest, at); split.Known || !d.Known && len(d.Notes) == 0 {
-				d = split
-			}
+		d := table.DescribeQualified(args[0], at)
+		if *provider != "" {
+			d = table.Describe(*provider, args[0], at)
 		}
 		if *asJSON {
 			err = printAll(cmd.OutOrStdout(), true, []prices.Description{d}, nil)
