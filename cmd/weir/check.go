@@ -46,9 +46,14 @@ func untested(set *rules.Set, tests []rules.File) (warnings []string) {
 	if err != nil && len(tests) > 0 {
 		return []string{"the tests cannot be run:\n" + err.Error()}
 	}
+	// A test that would trip the rule may be there already, and fail.
+	advice := "no test that trips it (add one to a *_test.yaml beside it)"
+	if len(tests) > 0 && report.Failed() > 0 {
+		advice = fmt.Sprintf("no passing test that trips it (weir test shows %s)", plural(report.Failed(), "failing test"))
+	}
 	for _, r := range set.Rules() {
 		if len(tests) == 0 || slices.Contains(report.Untripped, r.ID) {
-			warnings = append(warnings, fmt.Sprintf("%s: rule %s has no test that trips it (add one to a *_test.yaml beside it)", r.Place, r.ID))
+			warnings = append(warnings, fmt.Sprintf("%s: rule %s has %s", r.Place, r.ID, advice))
 		}
 	}
 	return warnings

@@ -79,10 +79,15 @@ func (n *Node) resolve(ref string, at int) string {
 		return ""
 	}
 	name, hasDefault := parts[1], parts[2] != ""
-	value, set := n.src.lookupEnv(name)
+	value, set := "", false
+	if n.src.lookupEnv != nil {
+		value, set = n.src.lookupEnv(name)
+	}
 	switch {
 	case hasDefault && value == "":
 		return parts[3]
+	case n.src.lookupEnv == nil:
+		n.spoil(at, "this file does not see the environment, so "+name+" has no value; write the value, or $${ for the characters themselves")
 	case !set:
 		n.spoil(at, "the environment variable "+name+" is not set; set it, or give a default as in ${"+name+":-value}")
 	}

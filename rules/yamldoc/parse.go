@@ -19,12 +19,9 @@ import (
 )
 
 // Parse returns the root of each document in a file. Its problems, and those
-// that its nodes report later, are appended to problems. A nil lookupEnv is an
-// empty environment.
+// that its nodes report later, are appended to problems. With a nil lookupEnv
+// the file does not see the environment, and references take their defaults.
 func Parse(name string, data []byte, lookupEnv func(string) (string, bool), problems *Problems) []*Node {
-	if lookupEnv == nil {
-		lookupEnv = func(string) (string, bool) { return "", false }
-	}
 	s := &source{name: name, lookupEnv: lookupEnv, problems: problems}
 	text, ok := s.decode(data)
 	if ok {
