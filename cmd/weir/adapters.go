@@ -115,11 +115,13 @@ func (f *adapterFlags) startDNS(p *process, gate adapters.Gate) (err error) {
 	}
 	p.listening("dns", server)
 	count(p, "weir_dns_queries_total", "DNS messages received.", func() uint64 { return server.Stats().Queries })
+	count(p, "weir_dns_refused_total", "Queries refused by the engine, or from an unknown guest.", func() uint64 { return server.Stats().Refused })
 	count(p, "weir_dns_invalid_total", "DNS messages that are never forwarded.", func() uint64 { return server.Stats().Invalid })
 	count(p, "weir_dns_upstream_failures_total", "Queries that the upstream did not answer.", func() uint64 { return server.Stats().UpstreamFailures })
 	count(p, "weir_dns_overloaded_total", "Queries refused because too many were in flight.", func() uint64 { return server.Stats().Overloaded })
 	count(p, "weir_dns_connections_refused_total", "TCP connections closed for being too many.", func() uint64 { return server.Stats().ConnectionsRefused })
 	gauge(p, "weir_dns_in_flight", "Queries being decided or forwarded.", func() int { return server.Stats().InFlight })
+	gauge(p, "weir_dns_connections", "TCP connections open now.", func() int { return server.Stats().Connections })
 	return nil
 }
 
@@ -146,11 +148,16 @@ func (f *adapterFlags) startModel(p *process, gate adapters.Gate) error {
 	}
 	p.listening("model", server)
 	count(p, "weir_model_requests_total", "Requests to the model adapter.", func() uint64 { return server.Stats().Requests })
+	count(p, "weir_model_refused_total", "Requests refused by the engine, from an unknown guest, or on an unmetered route.", func() uint64 { return server.Stats().Refused })
+	count(p, "weir_model_invalid_total", "Requests that were malformed, ambiguous or too large.", func() uint64 { return server.Stats().Invalid })
 	count(p, "weir_model_unmetered_total", "Requests that spent unmetered, as the operator allows.", func() uint64 { return server.Stats().Unmetered })
 	count(p, "weir_model_estimated_total", "Calls settled without the provider's own figures.", func() uint64 { return server.Stats().Estimated })
 	count(p, "weir_model_unsettled_total", "Settlements that found the queue full.", func() uint64 { return server.Stats().Unsettled })
 	count(p, "weir_model_upstream_failures_total", "Requests that got no reply, or part of one.", func() uint64 { return server.Stats().UpstreamFailures })
 	count(p, "weir_model_overloaded_total", "Requests refused because too much was in flight.", func() uint64 { return server.Stats().Overloaded })
+	count(p, "weir_model_connections_refused_total", "Connections closed for being too many.", func() uint64 { return server.Stats().ConnectionsRefused })
 	gauge(p, "weir_model_in_flight", "Requests open now.", func() int { return server.Stats().InFlight })
+	gauge(p, "weir_model_connections", "Guests' connections open now.", func() int { return server.Stats().Connections })
+	gauge(p, "weir_model_body_bytes", "Bytes of request bodies in memory now.", func() int64 { return server.Stats().BodyBytes })
 	return nil
 }

@@ -78,6 +78,9 @@ func (f *adapterFlags) startHTTP(p *process, gate adapters.Gate) error {
 	count(p, "weir_http_connections_refused_total", "Connections closed for being too many.", func() uint64 { return server.Stats().ConnectionsRefused })
 	count(p, "weir_http_connections_silent_total", "Connections closed for passing nothing.", func() uint64 { return server.Stats().ConnectionsSilent })
 	count(p, "weir_http_model_requests_total", "Requests handed on to be metered.", func() uint64 { return server.Stats().Models.Requests })
+	count(p, "weir_http_model_refused_total", "Model calls refused by the engine, or on an unmetered route.", func() uint64 { return server.Stats().Models.Refused })
+	count(p, "weir_http_model_invalid_total", "Model calls that were malformed, ambiguous or too large.", func() uint64 { return server.Stats().Models.Invalid })
+	count(p, "weir_http_model_upstream_failures_total", "Model calls that got no reply, or part of one.", func() uint64 { return server.Stats().Models.UpstreamFailures })
 	count(p, "weir_http_model_unmetered_total", "Requests that spent unmetered, as the operator allows.", func() uint64 { return server.Stats().Models.Unmetered })
 	count(p, "weir_http_model_estimated_total", "Calls settled without the provider's own figures.", func() uint64 { return server.Stats().Models.Estimated })
 	count(p, "weir_http_model_unsettled_total", "Settlements that found the queue full.", func() uint64 { return server.Stats().Models.Unsettled })
@@ -85,6 +88,7 @@ func (f *adapterFlags) startHTTP(p *process, gate adapters.Gate) error {
 	gauge(p, "weir_http_in_flight", "Requests, opaque tunnels and websockets open now.", func() int { return server.Stats().InFlight })
 	gauge(p, "weir_http_connections", "Guests' connections open now.", func() int { return server.Stats().Connections })
 	gauge(p, "weir_http_spooled_bytes", "Room taken by bodies that are held before they are forwarded.", func() int64 { return server.Stats().SpooledBytes })
+	gauge(p, "weir_http_model_body_bytes", "Bytes of model requests in memory now.", func() int64 { return server.Stats().Models.BodyBytes })
 	gauge(p, "weir_http_certificates", "Certificates in the CA's cache.", func() int { return server.Stats().Certificates })
 	return nil
 }
