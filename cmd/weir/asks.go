@@ -63,15 +63,15 @@ func asksAnswerCommand(answer string) *cobra.Command {
 	var request api.Answer
 	operatorFlag(cmd, &request.By)
 	asJSON := cmd.Flags().Bool("json", false, "print the answered ask as JSON")
-	var span time.Duration
 	if answer == "approve" {
 		cmd.Short = "Let an ask's event through, once"
 		cmd.Long = "Let the ask's event be decided again, once, with the asking rules waived. A block still\nblocks, and limits are charged."
-		cmd.Flags().DurationVar(&span, "for", 0, "also waive the rules for this key for a while, such as 10m")
+		cmd.Flags().StringVar(&request.For, "for", "", "also waive the rules for this key for a `duration`, such as 10m or 1d")
 	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if span < 0 {
-			return usageError("--for cannot be negative")
+		span, err := api.ParseSpan(cmp.Or(request.For, "0"))
+		if err != nil {
+			return usageError("--for %s: %w", request.For, err)
 		}
 		request.ID, request.For = args[0], span.String()
 		var a events.AskRecord

@@ -38,7 +38,7 @@ func ledgerCallsCommand() *cobra.Command {
 		}
 		defer reader.Close()
 		cursor, err := reader.Calls(cmd.Context(), ledger.CallFilter{
-			Corp: flags.corp, Profile: flags.profile, VM: flags.vm, Provider: *provider, Name: *name,
+			Corp: flags.corp, Profile: flags.profile, VM: flags.vm, Provider: strings.ToLower(*provider), Name: *name,
 			Status: status, Since: since, Until: until, Limit: flags.limit,
 		})
 		if err != nil {

@@ -1,14 +1,15 @@
 package main
 
 import (
+	"errors"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/weir/weir/engine/api"
 	"github.com/weir/weir/events"
 )
 
@@ -56,12 +57,15 @@ func (f *ledgerFlags) check(now time.Time) (since, until time.Time, err error) {
 	return since, until, err
 }
 
-// ledgerAge splits an age into its days or weeks, and what time.ParseDuration reads.
-var ledgerAge = regexp.MustCompile(`^(?:([0-9]{1,5}(?:\.[0-9]+)?)([dw]))?([0-9.].*[smh])?$`)
+// shortNumber as Unix time is before 1974. It is an age without its unit, or a date without its hyphens.
+var shortNumber = regexp.MustCompile(`^\s*[1-9][0-9]{0,7}(\.[0-9]*)?\s*$`)
 
 func parseLedgerTime(flag, text string, now time.Time) (time.Time, error) {
 	if text == "" {
 		return time.Time{}, nil
+	}
+	if shortNumber.MatchString(text) {
+		return time.Time{}, usageError("--%s: %s needs a unit, as in 15m or 7d, or hyphens, as in 2026-01-05", flag, text)
 	}
 	if t, err := events.ParseTime(text); err == nil && !t.IsZero() {
 		return t, nil
@@ -69,16 +73,11 @@ func parseLedgerTime(flag, text string, now time.Time) (time.Time, error) {
 	if t, err := time.Parse(time.DateOnly, text); err == nil && !t.IsZero() {
 		return t, nil
 	}
-	if parts := ledgerAge.FindStringSubmatch(strings.ToLower(text)); parts != nil {
-		days, _ := strconv.ParseFloat("0"+parts[1], 64)
-		if parts[2] == "w" {
-			days *= 7
-		}
-		// No ledger is older than this, and a longer Duration would overflow.
-		const maxDays = 100_000
-		if rest, err := time.ParseDuration("0s" + parts[3]); err == nil {
-			return now.Add(-time.Duration(min(days, maxDays) * float64(24*time.Hour))).Add(-rest), nil
-		}
+	switch span, err := api.ParseSpan(text); {
+	case err == nil:
+		return now.Add(-span), nil
+	case errors.Is(err, api.ErrMonths):
+		return time.Time{}, usageError("--%s %s: %w", flag, text, err)
 	}
 	return time.Time{}, usageError("--%s: %q is neither an age such as 15m or 7d nor a time such as 2026-01-05T10:00:00Z", flag, text)
 }

@@ -118,6 +118,7 @@ func TestLedgerFilters(t *testing.T) {
 		"calls --corp other":             "c2",
 		"calls --profile chat":           "c2",
 		"calls --provider groq":          "c2",
+		"calls --provider Groq":          "c2",
 		"calls --name gpt-5":             "c1",
 		"calls --status Settled":         "c1",
 		"calls --since 2026-01-05T11:00": "c2",
@@ -140,13 +141,13 @@ func TestLedgerAges(t *testing.T) {
 	const day = 24 * time.Hour
 	for text, want := range map[string]time.Duration{
 		"15m": 15 * time.Minute, "1h30m": 90 * time.Minute, "7D": 7 * day, "1.5d": 36 * time.Hour, "1d12h": 36 * time.Hour,
-		"2w": 14 * day, "99999w": 100_000 * day, "2026-01-05": 10 * time.Hour,
+		"2w": 14 * day, "99999w": 100_000 * day, "2026-01-05": 10 * time.Hour, "1767607140": time.Minute,
 	} {
 		if got, err := parseLedgerTime("since", text, ledgerEpoch); err != nil || ledgerEpoch.Sub(got) != want {
 			t.Errorf("%s: got %v and %v, want %v ago", text, got, err, want)
 		}
 	}
-	for _, text := range []string{"-15m", "d", "1y", "1d5", "1x2h", "01/02/2026"} {
+	for _, text := range []string{"-15m", "d", "1y", "1d5", "1x2h", "01/02/2026", "6M", "15", "1.5", "20260105"} {
 		if got, err := parseLedgerTime("since", text, ledgerEpoch); err == nil {
 			t.Errorf("%s: got %v, want an error", text, got)
 		}

@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -40,12 +39,14 @@ func (a *age) Set(text string) error {
 		*a = age{text: off}
 		return nil
 	}
-	now := time.Now()
-	then, err := parseLedgerTime("retention", text, now)
-	if err != nil || text == "" || !ledgerAge.MatchString(strings.ToLower(text)) || !then.Before(now) {
+	span, err := api.ParseSpan(text)
+	if errors.Is(err, api.ErrMonths) {
+		return err
+	}
+	if err != nil || span == 0 {
 		return errors.New("want an age above zero, such as 12h or 90d, or off")
 	}
-	*a = age{text, now.Sub(then)}
+	*a = age{text, span}
 	return nil
 }
 

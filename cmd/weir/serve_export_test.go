@@ -105,6 +105,10 @@ func TestExportAndPruneRefuseWrongUsage(t *testing.T) {
 		"ledger prune --before 2200-01-01":    "in the future",
 		"ledger prune --before soon":          "neither an age",
 		serve + "--retention 2026-01-01":      "want an age",
+		"ledger prune --before 6M":            "capital M is ambiguous",
+		"ledger prune --before 90":            "needs a unit",
+		"asks approve ID --for 6M":            "capital M is ambiguous",
+		serve + "--retention 6M":              "capital M is ambiguous",
 		serve + "--retention 0s":              "want an age",
 		serve + "--webhook hunter2":           "must be like https",
 	} {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/weir/weir/budgets"
 	"github.com/weir/weir/engine"
 	"github.com/weir/weir/events"
 )
@@ -68,8 +69,11 @@ func answer(eng *engine.Engine, approve bool, a Answer) (events.AskRecord, error
 	var span time.Duration
 	if a.For != "" {
 		var err error
-		if span, err = time.ParseDuration(a.For); err != nil || span < 0 {
-			return events.AskRecord{}, fmt.Errorf("%w: for %.32q is not a duration such as 10m", errBadAnswer, a.For)
+		if span, err = ParseSpan(a.For); err != nil {
+			return events.AskRecord{}, fmt.Errorf("%w: for %.32q: %w", errBadAnswer, a.For, err)
+		}
+		if span > budgets.MaxWindow {
+			return events.AskRecord{}, fmt.Errorf("%w: a rule cannot be waived for more than %dd", errBadAnswer, budgets.MaxWindow/(24*time.Hour))
 		}
 	}
 	return eng.Approve(a.ID, a.By, span)
