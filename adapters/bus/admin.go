@@ -12,6 +12,8 @@ import (
 	"github.com/weir/weir/events"
 )
 
+const allCorpsAdmin = "weir.v1.admin."
+
 // Admin calls one of the engine's operator operations, such as "counters". It
 // sends in as JSON, or {} when in is nil, and decodes the answer into out unless
 // that is nil. The operation's own failure comes back as the error.
@@ -29,6 +31,9 @@ func (c *Client) Admin(ctx context.Context, operation string, in, out any) error
 		return fmt.Errorf("the %s request cannot be written as JSON: %w", operation, err)
 	}
 	reply, err := c.request(ctx, c.adminPrefix+operation, body, c.timeout)
+	if errors.Is(err, errNoEngine) && c.adminPrefix == allCorpsAdmin {
+		return fmt.Errorf("%w (if corps are spread over partitions, name one)", err)
+	}
 	if err != nil {
 		return err
 	}

@@ -99,7 +99,7 @@ func Connect(cfg Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	adminPrefix := "weir.v1.admin."
+	adminPrefix := allCorpsAdmin
 	if cfg.Partition != "" {
 		adminPrefix = "weir.v1.part." + cfg.Partition + ".admin."
 	}

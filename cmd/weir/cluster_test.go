@@ -167,6 +167,9 @@ func TestPartitionsSnapshotsAndJoining(t *testing.T) {
 	c.contains(decide("acme", httpEvent)+decide(other, httpEvent), "is locked", `"allow"`)
 	c.contains(c.weir("", "counters", "--nats", c.operatorURL, "--partition", c.partitionOf(other), "--json"), `"corp":"`+other+`"`)
 
+	_, complaint, _ := c.try("", "counters", "--nats", c.operatorURL)
+	c.contains(complaint, "spread over partitions, name one")
+
 	foreign := c.launch("weir", slices.Concat([]string{"serve", "--cluster", "--nats", c.operatorURL, "--partition", part, "--data", "foreign", "--api", "0"}, noAdapters)...)
 	foreign.await("holds counters that are not from this cluster's journal")
 
