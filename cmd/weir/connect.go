@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/spf13/cobra"
 
 	"github.com/weir/weir/adapters"
@@ -96,7 +97,11 @@ func (f *busFlags) find(corp, origin string) (bus.Config, error) {
 	if _, _, isHost := bus.HostOf(cfg.Token); !isHost {
 		cfg.Origin = cmp.Or(cfg.Origin, origin)
 	}
-	cfg.Corp, cfg.URL = corp, cmp.Or(cfg.URL, datadir.ReadEndpoints(*f.data)["nats"])
+	local := datadir.ReadEndpoints(*f.data)
+	if cfg.URL == "" && cfg.TLSCA == "" && local[busCertificate] != "" {
+		cfg.Options = append(cfg.Options, trustEngineOn(*f.data))
+	}
+	cfg.Corp, cfg.URL = corp, cmp.Or(cfg.URL, local["nats"])
 	switch {
 	case cfg.URL == "" && noToken:
 		return cfg, fmt.Errorf("no engine has run on %s: start weir serve, or name another with --data or --nats", *f.data)
@@ -122,10 +127,14 @@ func (f *busFlags) connect(corp string) (*bus.Client, error) {
 }
 
 func explainDenial(err error) error {
-	if errors.Is(err, bus.ErrDenied) {
+	switch {
+	case errors.Is(err, nats.ErrTLS):
+		return fmt.Errorf("%w (give --nats a name that the bus's certificate covers, and its issuer in --nats-ca)", err)
+	case errors.Is(err, bus.ErrDenied):
 		return fmt.Errorf("%w (set WEIR_TOKEN or --token-file, or name the engine's folder with --data)", err)
+	default:
+		return err
 	}
-	return err
 }
 
 // call makes one operator call on a running engine.

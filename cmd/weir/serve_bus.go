@@ -1,6 +1,7 @@
 package main
 
 import (
+	"crypto/tls"
 	"fmt"
 	"maps"
 	"net"
@@ -28,6 +29,13 @@ func (s *server) startBus() (bus.Config, error) {
 		s.onClose(embedded.Shutdown)
 		cfg = bus.Config{Token: s.token, InProcess: embedded}
 		s.endpoints["nats"] = localURL(embedded.Addr(), s.busCert != "")
+		if s.busCert != "" && embedded.Addr() != off {
+			pair, err := tls.LoadX509KeyPair(s.busCert, s.busKey)
+			if err != nil {
+				return cfg, fmt.Errorf("--bus-cert: %w", err)
+			}
+			s.endpoints[busCertificate] = fingerprint(pair.Certificate[0])
+		}
 	} else {
 		s.endpoints["nats"] = withoutSecrets(cfg.URL)
 	}

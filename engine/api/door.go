@@ -55,7 +55,7 @@ func (d *door) requireOperator(next http.Handler) http.Handler {
 			showSignIn(w, http.StatusUnauthorized)
 			return
 		}
-		fail(w, http.StatusUnauthorized, errors.New("send the operator token as Authorization: Bearer TOKEN"))
+		fail(w, http.StatusUnauthorized, errors.New("send Authorization: Bearer TOKEN, with the operator token for an engine or its own for a host"))
 	})
 }
 
