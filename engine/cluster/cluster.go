@@ -56,6 +56,8 @@ type Node struct {
 	snapshots      jetstream.ObjectStore
 	// id identifies the journal, which a new stream of the same name is not.
 	id string
+	// sampled is the log, for what is tried again many times a second.
+	sampled zerolog.Logger
 }
 
 // Join finds the partition's streams, or makes them. It keeps trying while
@@ -66,7 +68,7 @@ func Join(ctx context.Context, cfg Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{cfg: cfg, js: js}
+	n := &Node{cfg: cfg, js: js, sampled: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: 10 * time.Second})}
 	for deadline := time.Now().Add(time.Minute); ; {
 		err := n.open(ctx)
 		refusal, refused := errors.AsType[*jetstream.APIError](err)

@@ -4,12 +4,16 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"slices"
+	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 	"github.com/rs/zerolog"
 
 	"github.com/weir/weir/ledger"
@@ -79,18 +83,23 @@ type active struct {
 	ledger *ledger.Ledger
 }
 
-// usurp fences the journal without the lease, so that the former engine learns of it
-// as one that was paused does: from its own writes.
-func (r *rig) usurp(data string) (active, error) {
+func (r *rig) follower(data string) *follower {
 	f := &follower{Node: r.join(data)}
 	var err error
 	f.ledger, err = ledger.Open(data, ledger.Options{})
 	r.must(err)
+	r.Cleanup(func() { r.must(f.ledger.Close()) })
 	r.must(f.loadPosition(r.Context()))
-	term := f.newTerm(rand.Text(), time.Now())
+	return f
+}
+
+// usurp fences the journal without the lease, so that the former engine learns of it
+// as one that was paused does: from the streams.
+func (r *rig) usurp(f *follower) (a active, err error) {
+	a.Term = f.newTerm(rand.Text(), time.Now())
 	r.until("the fence", func() bool {
 		if err = f.catchUp(r.Context()); err == nil {
-			err = f.fence(r.Context(), term)
+			err = f.fence(r.Context(), a.Term)
 		}
 		_, passing := errors.AsType[transient](err)
 		return !passing
@@ -99,16 +108,23 @@ func (r *rig) usurp(data string) (active, error) {
 	if err != nil {
 		return active{}, err
 	}
-	a := active{Term: term}
-	a.ledger, err = ledger.Open(data, ledger.Options{Replicate: term.Replicate})
+	a.ledger, err = ledger.Open(f.cfg.Data, ledger.Options{Replicate: a.Replicate})
 	r.must(err)
 	r.Cleanup(a.crash)
 	return a, nil
 }
 
+// refuses checks that the node on a folder stops, with this in its error.
+func (r *rig) refuses(data, want string) {
+	r.Helper()
+	if _, err := r.usurp(r.follower(data)); !strings.Contains(fmt.Sprint(err), want) {
+		r.Errorf("taking over ended in %v, want %q", err, want)
+	}
+}
+
 func (r *rig) takeOver(data string) active {
 	r.Helper()
-	a, err := r.usurp(data)
+	a, err := r.usurp(r.follower(data))
 	r.must(err)
 	return a
 }
@@ -142,4 +158,58 @@ func (r *rig) holds(data string, want ...string) {
 	if got := r.commits(data); !slices.Equal(got, want) {
 		r.Errorf("the ledger holds %q, want %q", got, want)
 	}
+}
+
+func counter(key string) ledger.Entry {
+	return ledger.Entry{State: []ledger.State{{Kind: "counter", Key: []byte(key), Value: []byte("1")}}}
+}
+
+// withACounter makes the data folder of an engine that has served alone.
+func (r *rig) withACounter() string {
+	data := r.TempDir()
+	l, err := ledger.Open(data, ledger.Options{})
+	r.must(err)
+	r.must(errors.Join(l.Append(counter("spend")).Wait(), l.Close()))
+	return data
+}
+
+func (r *rig) hasCounters(data string, want int) {
+	r.Helper()
+	got := 0
+	r.must(r.join(data).eachState(r.Context(), func(piece ledger.State) bool {
+		if piece.Kind == "counter" {
+			got++
+		}
+		return true
+	}))
+	if got != want {
+		r.Errorf("the ledger has %d counters, want %d", got, want)
+	}
+}
+
+// flaky is JetStream over a bad link.
+type flaky struct {
+	jetstream.JetStream
+	// deaf loses every answer about messages, and blind those about streams.
+	deaf, blind atomic.Bool
+	// stale is given once, as by a leader that has just woken.
+	stale atomic.Pointer[jetstream.Stream]
+}
+
+func (f *flaky) PublishMsg(ctx context.Context, msg *nats.Msg, options ...jetstream.PublishOpt) (*jetstream.PubAck, error) {
+	ack, err := f.JetStream.PublishMsg(ctx, msg, options...)
+	if f.deaf.Load() {
+		return nil, nats.ErrTimeout
+	}
+	return ack, err
+}
+
+func (f *flaky) Stream(ctx context.Context, name string) (jetstream.Stream, error) {
+	if f.blind.Load() {
+		return nil, nats.ErrTimeout
+	}
+	if old := f.stale.Swap(nil); old != nil {
+		return *old, nil
+	}
+	return f.JetStream.Stream(ctx, name)
 }

@@ -14,33 +14,15 @@ import (
 )
 
 const (
-	positionState = "journal"
 	// foundingDelay lets a node with state start a new journal before an empty one does.
 	foundingDelay = leaseTime
-	// A follower waits for its ledger after this much, which bounds the queue.
-	bytesPerWait = 2 << 20
+	// A follower waits for its ledger when this much is queued, which is far from
+	// where the ledger would drop an entry.
+	maxQueued = 16 << 20
+	// deposedTime is how long a server that wakes from a pause is given to learn that
+	// it no longer leads, and so to stop giving an old answer.
+	deposedTime = 3 * time.Second
 )
-
-// position is how far a ledger has come in a journal. It is saved in the same
-// transaction as the entries that it covers.
-type position struct {
-	Journal string `json:"journal"`
-	Seq     uint64 `json:"seq"`
-}
-
-func (p position) state() ledger.State {
-	value, _ := json.Marshal(p) // a token and a number
-	return ledger.State{Kind: positionState, Key: []byte("position"), Value: value}
-}
-
-// Leave marks a ledger that is used outside its cluster as no longer following
-// the journal. It does nothing to any other ledger.
-func Leave(l *ledger.Ledger) error {
-	return l.LoadState(positionState, func(key, _ []byte) error {
-		l.Append(ledger.Entry{State: []ledger.State{{Kind: positionState, Key: key}}})
-		return nil
-	})
-}
 
 // follower applies the journal to a ledger.
 type follower struct {
@@ -52,6 +34,11 @@ type follower struct {
 	// read is the last message read, which is past at.Seq within a frame.
 	read   uint64
 	frames joiner
+	// checked says that the journal had the message at f.at, and has answered ever since.
+	checked bool
+	// The journal has been seen to end before shortOf since shortSince.
+	shortOf    uint64
+	shortSince time.Time
 }
 
 // transient is a failure of JetStream, which trying again may mend.
@@ -78,6 +65,10 @@ func (n *Node) StandBy(ctx context.Context, following func() error) (term *Term,
 	var lease candidate
 	for started := time.Now(); ; {
 		err := f.catchUp(ctx)
+		if err != nil {
+			// What stopped that may have kept the holder from renewing.
+			lease.since = time.Now()
+		}
 		if term != nil && term.Err() != nil {
 			term.End()
 			term = nil
@@ -111,19 +102,20 @@ func (f *follower) loadPosition(ctx context.Context) error {
 	if f.at.Journal == f.id {
 		f.read = f.at.Seq
 	}
-	return errors.Join(err, f.eachState(ctx, func(ledger.State) bool {
-		f.hasState = true
-		return false
+	return errors.Join(err, f.eachState(ctx, func(piece ledger.State) bool {
+		f.hasState = piece.Kind != positionState
+		return !f.hasState
 	}))
 }
 
 // catchUp applies every message that the stream has.
-func (f *follower) catchUp(ctx context.Context) error {
+func (f *follower) catchUp(ctx context.Context) (err error) {
+	defer func() { f.checked = err == nil }()
 	extent, err := f.journal.extent(ctx)
 	switch {
 	case err != nil:
 		return transient{err}
-	case f.at.Journal == f.id && extent.LastSeq < f.read:
+	case extent.LastSeq < f.read:
 		// A former active engine may have the messages that are still in the spare.
 		spare, err := f.spare.extent(ctx)
 		if err != nil {
@@ -135,16 +127,78 @@ func (f *follower) catchUp(ctx context.Context) error {
 		return cmp.Or[error](f.mustReach(ctx, f.read), transient{errors.New("the journal was behind this ledger")})
 	case extent.LastSeq == 0:
 		return nil
-	case f.at.Journal != f.id && f.hasState:
-		return fmt.Errorf("%s holds counters that are not from this cluster's journal, and following it would replace them; "+
-			"give this node an empty data folder, or a backup of another node's", f.cfg.Data)
-	case f.at.Journal != f.id || f.read == 0 || f.read+1 < extent.FirstSeq:
-		if err := f.install(ctx, extent.FirstSeq); err != nil {
-			return err
+	case f.read == 0:
+		err = f.begin(ctx, extent.FirstSeq)
+	case f.read+1 < extent.FirstSeq:
+		err = f.installLeadingUpTo(ctx, extent.FirstSeq)
+	case !f.checked && f.at.Writer != "" && f.at.Seq >= extent.FirstSeq:
+		err = f.checkPosition(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	return f.apply(ctx, extent.LastSeq)
+}
+
+// begin gives a ledger that has read nothing the state that the stream carries on from.
+func (f *follower) begin(ctx context.Context, firstSeq uint64) error {
+	start := position{Journal: f.id}
+	if firstSeq <= 1 {
+		first, err := f.journal.message(ctx, 1)
+		if err != nil {
+			return transient{err}
+		}
+		if start.Founder = first.Header.Get(founderHeader); f.at == start {
+			return nil
 		}
 	}
+	switch {
+	case f.hasState:
+		return fmt.Errorf("%s holds counters that are not from this cluster's journal, and following it would replace them; "+
+			"give this node an empty data folder, or a backup of another node's", f.cfg.Data)
+	case firstSeq <= 1:
+		return f.install(ctx, start)
+	default:
+		return f.installLeadingUpTo(ctx, firstSeq)
+	}
+}
+
+func (f *follower) checkPosition(ctx context.Context) error {
+	msg, err := f.journal.message(ctx, f.at.Seq)
+	if err != nil {
+		return transient{err}
+	}
+	if msg.Header.Get(writerHeader) != f.at.Writer {
+		return fmt.Errorf("%s has commits that NATS has lost, and another engine has gone on without them; keep this folder "+
+			"for their record, and give this node an empty one, or a backup of the active node's", f.cfg.Data)
+	}
+	return nil
+}
+
+// mustReach fails unless the journal still has a sequence that it has acknowledged.
+func (f *follower) mustReach(ctx context.Context, seq uint64) error {
+	extent, err := f.journal.extent(ctx)
+	switch {
+	case err != nil:
+		return transient{err}
+	case extent.LastSeq >= seq:
+		f.shortOf = 0
+		return nil
+	case f.shortOf != seq:
+		f.shortOf, f.shortSince = seq, time.Now()
+	}
+	err = fmt.Errorf("the journal had reached %d, but its stream ends at %d, so NATS has lost writes; to keep the counters, "+
+		"stop every engine, delete the stream %s, and first start the engine with the newest ledger", seq, extent.LastSeq, f.journal.name)
+	if time.Since(f.shortSince) < deposedTime {
+		return transient{err}
+	}
+	return err
+}
+
+// apply puts the messages up to last in the ledger.
+func (f *follower) apply(ctx context.Context, last uint64) error {
 	var commit *ledger.Commit
-	for size := 0; f.read < extent.LastSeq; {
+	for f.read < last {
 		msg, err := f.journal.message(ctx, f.read+1)
 		if err != nil {
 			return cmp.Or[error](commit.Wait(), transient{err})
@@ -153,53 +207,18 @@ func (f *follower) catchUp(ctx context.Context) error {
 		if f.read++; err != nil {
 			return fmt.Errorf("message %d: %w", f.read, err)
 		}
-		if whole {
-			f.at.Seq = f.read
-			entry.State = append(entry.State, f.at.state())
-			commit = f.ledger.Append(entry)
+		if !whole {
+			continue
 		}
-		if size += len(msg.Data); size > bytesPerWait {
-			if size = 0; commit.Wait() != nil {
-				break
+		f.at = position{Journal: f.id, Seq: f.read, Writer: msg.Header.Get(writerHeader)}
+		entry.State = append(entry.State, f.at.state())
+		commit = f.ledger.Append(entry)
+		// No later position may be saved over an entry that was dropped.
+		if stats := f.ledger.Stats(); stats.Dropped > 0 || stats.QueuedBytes > maxQueued {
+			if err := commit.Wait(); err != nil {
+				return err
 			}
 		}
 	}
 	return commit.Wait()
-}
-
-// fence makes the term's first write. It fails if anything was written since the
-// last catching up, so once it succeeds the ledger has all that was ever acknowledged.
-func (f *follower) fence(ctx context.Context, t *Term) error {
-	if f.read == 0 {
-		// A new journal starts from this node's state, which followers need too.
-		f.at = position{Journal: f.id}
-		if err := f.ledger.Append(ledger.Entry{State: []ledger.State{f.at.state()}}).Wait(); err != nil {
-			return err
-		}
-		if err := f.takeSnapshot(ctx); err != nil {
-			return transient{err}
-		}
-	}
-	spare, err := f.spare.extent(ctx)
-	if err == nil {
-		_, err = f.spare.append(ctx, spare.LastSeq, writtenBy(rand.Text()), nil)
-	}
-	if err != nil {
-		return transient{err}
-	}
-	// That write has proved that the extent was the whole of it.
-	if copied, err := f.restore(ctx, spare, f.read); err != nil || copied {
-		return cmp.Or[error](err, transient{errors.New("the spare had more of the journal")})
-	}
-	packed, _ := pack(ledger.Entry{}) // it has nothing that can fail
-	// A fence whose answer is lost is read back like any other message, and repeated.
-	// So each has a writer of its own: an earlier one that lands late is not this one.
-	if _, err := f.journal.append(ctx, f.read, writtenBy(rand.Text()), split(packed)[0]); err != nil {
-		return transient{err}
-	}
-	if err := f.ledger.Append(ledger.Entry{State: []ledger.State{position{f.id, f.read + 1}.state()}}).Wait(); err != nil {
-		return err
-	}
-	t.start(f.read+1, spare.LastSeq+1)
-	return nil
 }

@@ -24,7 +24,9 @@ const (
 // A snapshot is all of a ledger's state as of one sequence: counters, calls in
 // memory, asks and waivers. It has no history, so it is as small as the engine's
 // memory however long the journal has run.
-func (n *Node) snapshotName(seq uint64) string { return n.id + "." + strconv.FormatUint(seq, 10) }
+func (p position) snapshotName() string {
+	return strings.TrimSuffix(fmt.Sprintf("%s.%d.%s", p.Journal, p.Seq, p.Founder), ".")
+}
 
 func (n *Node) eachState(ctx context.Context, visit func(ledger.State) bool) error {
 	reader, err := ledger.OpenReader(n.cfg.Data)
@@ -35,25 +37,21 @@ func (n *Node) eachState(ctx context.Context, visit func(ledger.State) bool) err
 	return reader.State(ctx, visit)
 }
 
-// listSnapshots returns the sequences of this journal's, lowest first.
-func (n *Node) listSnapshots(ctx context.Context) (seqs []uint64, err error) {
-	objects, err := n.snapshots.List(ctx)
-	for _, object := range objects {
-		if seq, err := strconv.ParseUint(strings.TrimPrefix(object.Name, n.id+"."), 10, 64); err == nil {
-			seqs = append(seqs, seq)
-		}
-	}
-	slices.Sort(seqs)
-	return seqs, err
+// snapshotSeq is zero for a founding snapshot, and for one of another journal.
+func (n *Node) snapshotSeq(object *jetstream.ObjectInfo) uint64 {
+	seq, _ := strconv.ParseUint(strings.TrimPrefix(object.Name, n.id+"."), 10, 64)
+	return seq
 }
 
-func (n *Node) takeSnapshot(ctx context.Context) error {
+// takeSnapshot returns its sequence. One that fails may be listed all the same,
+// with parts of it missing.
+func (n *Node) takeSnapshot(ctx context.Context) (seq uint64, err error) {
 	ctx, cancel := context.WithTimeout(ctx, snapshotTime)
 	defer cancel()
 	var all ledger.Entry
 	var at position
 	var bad error
-	err := n.eachState(ctx, func(piece ledger.State) bool {
+	err = n.eachState(ctx, func(piece ledger.State) bool {
 		if piece.Kind == positionState {
 			bad = json.Unmarshal(piece.Value, &at)
 		} else {
@@ -62,27 +60,40 @@ func (n *Node) takeSnapshot(ctx context.Context) error {
 		return true
 	})
 	if err := errors.Join(err, bad); err != nil {
-		return err
+		return 0, err
 	}
 	packed, err := pack(all)
 	if err == nil {
-		_, err = n.snapshots.PutBytes(ctx, n.snapshotName(at.Seq), packed)
+		_, err = n.snapshots.PutBytes(ctx, at.snapshotName(), packed)
 	}
-	return err
+	return at.Seq, err
 }
 
-// install replaces the ledger's state, in one transaction, with the oldest
-// snapshot that the stream carries on from.
-func (f *follower) install(ctx context.Context, firstSeq uint64) error {
+// installLeadingUpTo installs the oldest snapshot that the stream carries on from.
+func (f *follower) installLeadingUpTo(ctx context.Context, firstSeq uint64) error {
+	listing, cancel := context.WithTimeout(ctx, requestTime)
+	defer cancel()
+	objects, err := f.snapshots.List(listing)
+	var seqs []uint64
+	for _, object := range objects {
+		if seq := f.snapshotSeq(object); seq+1 >= firstSeq {
+			seqs = append(seqs, seq)
+		}
+	}
+	if len(seqs) == 0 {
+		f.sampled.Warn().Err(err).Msg("no snapshot leads up to the journal")
+		return transient{errors.New("no snapshot leads up to the journal")}
+	}
+	return f.install(ctx, position{Journal: f.id, Seq: slices.Min(seqs)})
+}
+
+// install replaces the ledger's state with a snapshot's, in one transaction.
+func (f *follower) install(ctx context.Context, at position) error {
 	ctx, cancel := context.WithTimeout(ctx, snapshotTime)
 	defer cancel()
-	seqs, err := f.listSnapshots(ctx)
-	i := slices.IndexFunc(seqs, func(seq uint64) bool { return seq+1 >= firstSeq })
-	if i < 0 {
-		return transient{errors.Join(errors.New("no snapshot leads up to the journal"), err)}
-	}
-	packed, err := f.snapshots.GetBytes(ctx, f.snapshotName(seqs[i]))
+	packed, err := f.snapshots.GetBytes(ctx, at.snapshotName())
 	if err != nil {
+		f.sampled.Warn().Err(err).Str("snapshot", at.snapshotName()).Msg("cannot fetch the snapshot that the journal follows")
 		return transient{err}
 	}
 	snapshot, err := unpack(packed)
@@ -97,7 +108,6 @@ func (f *follower) install(ctx context.Context, firstSeq uint64) error {
 	if err != nil {
 		return err
 	}
-	at := position{f.id, seqs[i]}
 	entry.State = append(append(entry.State, snapshot.State...), at.state())
 	if at.Seq > f.read {
 		skipped := fmt.Sprintf("%d to %d", f.read+1, at.Seq)
@@ -113,37 +123,47 @@ func (f *follower) install(ctx context.Context, firstSeq uint64) error {
 
 // compact keeps the stream bounded until the term ends.
 func (t *Term) compact() {
+	var snapshot uint64
 	for pause(t.ctx, compactEvery) == nil {
-		if err := t.node.compactOnce(t.ctx); err != nil && t.ctx.Err() == nil {
+		var err error
+		if snapshot, err = t.compactOnce(snapshot, t.node.cfg.JournalBytes); err != nil && t.ctx.Err() == nil {
 			t.node.cfg.Log.Warn().Err(err).Msg("the journal could not be cut back")
 		}
 	}
 }
 
 // compactOnce takes a snapshot when the stream is half full, and cuts it back to
-// that when it is full, which leaves a slow standby half a stream of slack.
-func (n *Node) compactOnce(ctx context.Context) error {
-	extent, err := n.journal.extent(ctx)
-	if err != nil || extent.Bytes < n.cfg.JournalBytes/2 {
-		return nil //nolint:nilerr // a journal that does not answer is not growing, and tend reports it
-	}
-	ctx, cancel := context.WithTimeout(ctx, snapshotTime)
+// that when it is full, which leaves a slow standby half a stream of slack. It
+// trusts only a snapshot that the term has seen stored whole: it is given the
+// sequence of the last, and returns it.
+func (t *Term) compactOnce(snapshot, full uint64) (uint64, error) {
+	n := t.node
+	ctx, cancel := context.WithTimeout(t.ctx, snapshotTime)
 	defer cancel()
-	seqs, err := n.listSnapshots(ctx)
+	extent, err := n.journal.extent(ctx)
+	t.backlog.mu.Lock()
+	sent := t.backlog.sent
+	t.backlog.mu.Unlock()
 	switch {
-	case err != nil && !errors.Is(err, jetstream.ErrNoObjectsFound):
-		return err
-	case len(seqs) == 0 || slices.Max(seqs) < extent.FirstSeq:
-		return n.takeSnapshot(ctx)
-	case extent.Bytes < n.cfg.JournalBytes || slices.Max(seqs) > extent.LastSeq:
-		// The second is a snapshot of messages that are still in the spare.
-		return nil
+	case err != nil || extent.Bytes < full/2:
+		return snapshot, nil //nolint:nilerr // a journal that does not answer is not growing, and tend reports it
+	case snapshot < extent.FirstSeq:
+		if snapshot, err = n.takeSnapshot(ctx); err != nil {
+			return 0, err
+		}
+		return snapshot, nil
+	case extent.Bytes < full || snapshot > sent:
+		// The sender may have to read a message back to learn that it arrived.
+		return snapshot, nil
 	}
-	err = n.journal.handle.Purge(ctx, jetstream.WithPurgeSequence(slices.Max(seqs)+1))
-	for _, seq := range seqs[:len(seqs)-1] {
-		if err == nil {
-			err = n.snapshots.Delete(ctx, n.snapshotName(seq))
+	if err := n.journal.handle.Purge(ctx, jetstream.WithPurgeSequence(snapshot+1)); err != nil {
+		return snapshot, err
+	}
+	objects, err := n.snapshots.List(ctx)
+	for _, object := range objects {
+		if err == nil && n.snapshotSeq(object) < snapshot {
+			err = n.snapshots.Delete(ctx, object.Name)
 		}
 	}
-	return err
+	return snapshot, err
 }

@@ -20,55 +20,7 @@ import (
 // again if anything was written meanwhile. So by the time that its fence takes a
 // sequence, no former engine has been promised that one, or can be.
 
-const (
-	tendEvery = 500 * time.Millisecond
-	// deposedTime is how long a server that wakes from a pause is given to learn that
-	// it no longer leads, and so to stop giving an old answer.
-	deposedTime = 3 * time.Second
-)
-
-// restore copies to the journal, whose last sequence is last, what only this extent
-// of the spare has. It reports whether there was any.
-func (n *Node) restore(ctx context.Context, extent jetstream.StreamState, last uint64) (copied bool, err error) {
-	for at := max(extent.FirstSeq, 1); at <= extent.LastSeq; at++ {
-		msg, err := n.spare.message(ctx, at)
-		if err != nil {
-			return copied, transient{err}
-		}
-		switch seq := placeIn(n.id, msg.Header); {
-		case seq == last+1:
-			if _, err := n.journal.append(ctx, last, writtenBy(msg.Header.Get(writerHeader)), msg.Data); err != nil {
-				return copied, transient{err}
-			}
-			last, copied = seq, true
-		case seq > last:
-			if err := n.mustReach(ctx, seq-1); err != nil {
-				return copied, err
-			}
-			return copied, transient{errors.New("the journal has moved on")}
-		}
-	}
-	return copied, nil
-}
-
-// mustReach fails unless the journal still has a sequence that it has acknowledged.
-func (n *Node) mustReach(ctx context.Context, seq uint64) error {
-	for began := time.Now(); ; {
-		extent, err := n.journal.extent(ctx)
-		switch {
-		case err != nil:
-			return transient{err}
-		case extent.LastSeq >= seq:
-			return nil
-		case time.Since(began) > deposedTime:
-			return fmt.Errorf("the journal had reached %d, but its stream ends at %d, so NATS has lost writes; to keep the counters, "+
-				"stop every engine, delete the stream %s, and first start the engine with the newest ledger", seq, extent.LastSeq, n.journal.name)
-		}
-		if err := pause(ctx, pollEvery); err != nil {
-			return err
-		}
-	}
-}
+const tendEvery = 500 * time.Millisecond
 
 // tend keeps the spare ready until the term ends.
 func (t *Term) tend() {
@@ -106,13 +58,34 @@ func (t *Term) tendOnce() error {
 		_, err := n.cfg.Conn.RequestWithContext(ctx, jetstream.DefaultAPIPrefix+"STREAM.LEADER.STEPDOWN."+n.spare.name, nil)
 		return errors.Join(fmt.Errorf("server %s leads both the journal and its spare", a.Leader), err)
 	}
-	t.backlog.mu.Lock()
-	copied, last := t.backlog.spareHolds <= t.backlog.sent, t.backlog.spareLast
-	t.backlog.mu.Unlock()
-	if copied && spare.State.FirstSeq < last {
-		return n.spare.handle.Purge(ctx, jetstream.WithPurgeSequence(last))
+	written, spent := t.backlog.spareBounds()
+	if spare.State.LastSeq > written {
+		// A rival may have fenced the spare and then lost the journal. Better to hand
+		// over now than to find that out when the journal has no leader.
+		msg, err := n.spare.message(ctx, spare.State.LastSeq)
+		if err != nil {
+			return err
+		}
+		if msg.Header.Get(writerHeader) != t.id {
+			t.end(errFenced)
+			return errFenced
+		}
+	}
+	if spare.State.FirstSeq < spent {
+		return n.spare.handle.Purge(ctx, jetstream.WithPurgeSequence(spent))
 	}
 	return nil
+}
+
+// spareBounds returns the last sequence written to the spare, and one up to which the
+// journal has it all. That one moves on even if the backlog is never empty.
+func (b *backlog) spareBounds() (written, spent uint64) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.spent.place <= b.sent {
+		spent, b.spent = b.spent.seq, b.spare
+	}
+	return b.spare.seq, spent
 }
 
 // Spare says why the death of one more NATS server could hold up commits, or is nil.

@@ -38,7 +38,7 @@ func TestWhatOnlyTheSpareHasOutlivesItsEngine(t *testing.T) {
 			r, data := newRig(t), t.TempDir()
 			a := r.takeOver(data)
 			r.listen(r.admin.journal, false)
-			r.must(errors.Join(a.commit("one"), a.commit("two"), a.tendOnce()))
+			r.must(errors.Join(a.commit("one"), a.commit("two"), a.tendOnce(), a.tendOnce()))
 			a.crash()
 			r.listen(r.admin.journal, true)
 			if heir == "another node" {
@@ -86,7 +86,7 @@ func TestAWriteToTheSpareWhoseAnswerWasLostIsNotTakenForTheNext(t *testing.T) {
 	r.listen(r.admin.journal, false)
 	r.must(a.commit("one"))
 	a.backlog.mu.Lock()
-	a.backlog.spareLast--
+	a.backlog.spare.seq--
 	a.backlog.mu.Unlock()
 	r.must(a.commit("two"))
 	a.crash()
@@ -116,9 +116,7 @@ func TestAGapBeforeTheSpareIsReported(t *testing.T) {
 	a := r.takeOver(t.TempDir())
 	_, err := a.writeSpare(1, 5, []byte{firstPart | lastPart})
 	r.must(err)
-	if _, err := r.usurp(t.TempDir()); !strings.Contains(fmt.Sprint(err), "had reached 4, but its stream ends at 1") {
-		t.Errorf("taking over ended in %v", err)
-	}
+	r.refuses(t.TempDir(), "had reached 4, but its stream ends at 1")
 }
 
 func TestTheSpareOfADeletedJournalIsIgnored(t *testing.T) {
@@ -131,6 +129,47 @@ func TestTheSpareOfADeletedJournalIsIgnored(t *testing.T) {
 	r.takeOver(data).crash()
 	r.takeOver(data)
 	r.holds(data, "once")
+}
+
+func TestARivalsFenceOnTheSpareAloneEndsTheTerm(t *testing.T) {
+	r := newRig(t)
+	r.takeOver(t.TempDir()).crash()
+	rival := r.follower(t.TempDir())
+	r.must(rival.catchUp(t.Context()))
+	a := r.takeOver(t.TempDir())
+	if rival.fence(t.Context(), rival.newTerm("rival", time.Now())) == nil {
+		t.Fatal("a rival that had not read to the end fenced the journal")
+	}
+	r.until("the term to end", func() bool { return errors.Is(a.Err(), errFenced) })
+}
+
+func TestOneOldAnswerOfTheSpareIsNotTakenForLostWrites(t *testing.T) {
+	r, data := newRig(t), t.TempDir()
+	a := r.takeOver(data)
+	old, err := r.admin.js.Stream(t.Context(), r.admin.spare.name)
+	r.must(err)
+	r.listen(r.admin.journal, false)
+	r.must(a.commit("one"))
+	a.crash()
+	r.listen(r.admin.journal, true)
+	f := r.follower(data)
+	link := &flaky{JetStream: f.js}
+	link.stale.Store(&old)
+	f.spare.js = link
+	_, err = r.usurp(f)
+	r.must(err)
+	r.holds(data, "one")
+}
+
+func TestTheSpareIsCutBackWhileABacklogStands(t *testing.T) {
+	b := backlog{sent: 10, spare: spared{seq: 3, place: 12}}
+	b.spareBounds()
+	b.sent, b.spare = 11, spared{seq: 5, place: 14}
+	_, early := b.spareBounds()
+	b.sent, b.spare = 12, spared{seq: 7, place: 16}
+	if _, spent := b.spareBounds(); early != 0 || spent != 3 {
+		t.Errorf("the spare is cut back to %d and then %d, want 0 and 3", early, spent)
+	}
 }
 
 // Engines commit without a break while the journal comes and goes, and while others

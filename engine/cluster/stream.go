@@ -17,6 +17,8 @@ const (
 	writerHeader = "Weir-Writer"
 	// A message in the spare has the journal and the sequence that it belongs at.
 	journalHeader, seqHeader = "Weir-Journal", "Weir-Seq"
+	// founderHeader, on a journal's first message, names the snapshot that it follows.
+	founderHeader = "Weir-Founder"
 )
 
 var errFenced = errors.New("another engine has taken over the journal")

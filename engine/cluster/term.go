@@ -43,7 +43,7 @@ func (n *Node) newTerm(id string, won time.Time) *Term {
 
 // start lets the term write after its fences, which have these sequences.
 func (t *Term) start(journal, spare uint64) {
-	t.placed, t.safe, t.backlog.sent, t.backlog.spareLast = journal, journal, journal, spare
+	t.placed, t.safe, t.backlog.sent, t.backlog.spare.seq = journal, journal, journal, spare
 	t.work.Go(t.send)
 	t.work.Go(t.tend)
 	t.work.Go(t.compact)

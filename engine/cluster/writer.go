@@ -36,17 +36,25 @@ type backlog struct {
 	bytes int
 	// stalled is why the last write to the journal failed, until one succeeds.
 	stalled error
-	// spareLast is the last sequence that the term knows it has written in the spare,
-	// and spareHolds the place in the journal that that message belongs at.
-	spareLast, spareHolds uint64
+	// spare is the last message that the term knows it has written in the spare, and
+	// spent an earlier one, up to which the spare is cut back once the journal has it.
+	spare, spent spared
 }
+
+// spared is a sequence of the spare, and the one in the journal that it belongs at.
+type spared struct{ seq, place uint64 }
 
 // Replicate is for [ledger.Options]. It returns once the journal or the spare has
 // the entries.
 func (t *Term) Replicate(entries []ledger.Entry) (ledger.State, error) {
 	err := t.Err()
 	if err == nil && t.safe == t.placed {
-		err = t.place(entries)
+		// A failure here would last as long as the term, so it puts the lease on offer.
+		packed, unfit := pack(merge(entries))
+		if unfit != nil {
+			return ledger.State{}, fmt.Errorf("cannot encode a commit for the journal: %w", unfit)
+		}
+		err = t.place(packed)
 	}
 	for err == nil && t.safe < t.placed {
 		if err = t.secure(t.safe + 1); err == nil {
@@ -56,15 +64,11 @@ func (t *Term) Replicate(entries []ledger.Entry) (ledger.State, error) {
 	if err != nil {
 		return ledger.State{}, fmt.Errorf("%w: %w", errNotReplicated, err)
 	}
-	return position{t.node.id, t.safe}.state(), nil
+	return position{Journal: t.node.id, Seq: t.safe, Writer: t.id}.state(), nil
 }
 
 // place gives a frame its sequences. They are final, whichever stream takes it first.
-func (t *Term) place(entries []ledger.Entry) error {
-	packed, err := pack(merge(entries))
-	if err != nil {
-		return err
-	}
+func (t *Term) place(packed []byte) error {
 	b := &t.backlog
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -113,7 +117,7 @@ func (b *backlog) await(seq uint64) (part []byte, spareLast uint64) {
 	if b.sent >= seq {
 		return nil, 0
 	}
-	return b.parts[seq-b.sent-1], b.spareLast
+	return b.parts[seq-b.sent-1], b.spare.seq
 }
 
 // writeSpare is neither done nor failed when an earlier write, which had seemed to
@@ -135,8 +139,8 @@ func (t *Term) writeSpare(last, seq uint64, part []byte) (done bool, err error) 
 	t.spared.Add(1)
 	t.backlog.mu.Lock()
 	defer t.backlog.mu.Unlock()
-	t.backlog.spareLast, t.backlog.spareHolds = last+1, placeIn(t.node.id, there)
-	return t.backlog.spareHolds == seq, nil
+	t.backlog.spare = spared{last + 1, placeIn(t.node.id, there)}
+	return t.backlog.spare.place == seq, nil
 }
 
 // send writes the backlog to the journal, in order, until the term ends.
