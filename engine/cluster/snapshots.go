@@ -146,7 +146,8 @@ func (t *Term) compactOnce(snapshot, full uint64) (uint64, error) {
 	t.backlog.mu.Unlock()
 	switch {
 	case err != nil || extent.Bytes < full/2:
-		return snapshot, nil //nolint:nilerr // a journal that does not answer is not growing, and tend reports it
+		// A journal that does not answer is not growing, and tend reports it.
+		return snapshot, nil
 	case snapshot < extent.FirstSeq:
 		if snapshot, err = n.takeSnapshot(ctx); err != nil {
 			return 0, err
