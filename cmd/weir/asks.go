@@ -101,19 +101,11 @@ func ledgerAsksCommand() *cobra.Command {
 		if err := cmp.Or(flagsErr, statusErr); err != nil {
 			return err
 		}
-		reader, err := ledger.OpenReader(*flags.data)
-		if err != nil {
-			return err
-		}
-		defer reader.Close()
-		cursor, err := reader.Asks(cmd.Context(), ledger.AskFilter{
+		filter := ledger.AskFilter{
 			Corp: flags.corp, Profile: flags.profile, VM: flags.vm, Status: status, Since: since, Until: until, Limit: flags.limit,
-		})
-		if err != nil {
-			return err
 		}
 		type column = listing.Column[events.AskRecord]
-		return printLedgerRows(cmd, flags, "asks", cursor, askColumns(
+		return printLedgerRows(cmd, flags, "asks", (*ledger.Reader).Asks, filter, askColumns(
 			column{Title: "TIME", Cell: func(a events.AskRecord) string { return timeCell(a.Time) }},
 			column{Title: "STATUS", Cell: func(a events.AskRecord) string { return string(a.Status) }},
 			column{Title: "BY", Cell: func(a events.AskRecord) string { return cmp.Or(a.By, "-") }}))

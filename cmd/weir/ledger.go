@@ -35,8 +35,19 @@ type rowWriter[T any] interface {
 	Rows() int
 }
 
-// printLedgerRows is writeLedgerRows to a table or, with --json, to JSON Lines.
-func printLedgerRows[T any](cmd *cobra.Command, flags *ledgerFlags, noun string, cursor *ledger.Cursor[T], columns []listing.Column[T]) error {
+// printLedgerRows lists what a filter picks, as a table or, with --json, as JSON Lines.
+func printLedgerRows[F, T any](cmd *cobra.Command, flags *ledgerFlags, noun string,
+	list func(*ledger.Reader, context.Context, F) (*ledger.Cursor[T], error), filter F, columns []listing.Column[T],
+) error {
+	reader, err := ledger.OpenReader(*flags.data)
+	if err != nil {
+		return err
+	}
+	defer reader.Close()
+	cursor, err := list(reader, cmd.Context(), filter)
+	if err != nil {
+		return err
+	}
 	return writeLedgerRows(cmd, flags, noun, cursor, listing.New(cmd.OutOrStdout(), flags.json, columns))
 }
 

@@ -21,16 +21,8 @@ func ledgerActionsCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		reader, err := ledger.OpenReader(*flags.data)
-		if err != nil {
-			return err
-		}
-		defer reader.Close()
-		cursor, err := reader.Actions(cmd.Context(), ledger.ActionFilter{Since: since, Until: until, Limit: flags.limit})
-		if err != nil {
-			return err
-		}
-		return printLedgerRows(cmd, flags, "actions", cursor, []listing.Column[ledger.Action]{
+		filter := ledger.ActionFilter{Since: since, Until: until, Limit: flags.limit}
+		return printLedgerRows(cmd, flags, "actions", (*ledger.Reader).Actions, filter, []listing.Column[ledger.Action]{
 			{Title: "TIME", Cell: func(a ledger.Action) string { return timeCell(a.Time) }},
 			{Title: "BY", Cell: func(a ledger.Action) string { return a.By }},
 			{Title: "ACTION", Cell: func(a ledger.Action) string { return a.Action }},

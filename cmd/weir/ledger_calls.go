@@ -32,19 +32,11 @@ func ledgerCallsCommand() *cobra.Command {
 		if err := cmp.Or(flagsErr, statusErr); err != nil {
 			return err
 		}
-		reader, err := ledger.OpenReader(*flags.data)
-		if err != nil {
-			return err
-		}
-		defer reader.Close()
-		cursor, err := reader.Calls(cmd.Context(), ledger.CallFilter{
+		filter := ledger.CallFilter{
 			Corp: flags.corp, Profile: flags.profile, VM: flags.vm, Provider: strings.ToLower(*provider), Name: *name,
 			Status: status, Since: since, Until: until, Limit: flags.limit,
-		})
-		if err != nil {
-			return err
 		}
-		return printLedgerRows(cmd, flags, "calls", cursor, callColumns)
+		return printLedgerRows(cmd, flags, "calls", (*ledger.Reader).Calls, filter, callColumns)
 	}
 	return cmd
 }

@@ -28,16 +28,7 @@ func ledgerQueryCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		reader, err := ledger.OpenReader(*flags.data)
-		if err != nil {
-			return err
-		}
-		defer reader.Close()
-		cursor, err := reader.Detections(cmd.Context(), filter)
-		if err != nil {
-			return err
-		}
-		return printLedgerRows(cmd, flags, "detections", cursor, detectionColumns)
+		return printLedgerRows(cmd, flags, "detections", (*ledger.Reader).Detections, filter, detectionColumns)
 	}
 	return cmd
 }
