@@ -23,17 +23,18 @@ const (
 )
 
 func dial(cfg Config) (*link, error) {
-	opts, err := natsOptions(cfg)
-	if err != nil {
-		return nil, err
-	}
 	where := "in this process"
+	var servers []string
 	if cfg.InProcess == nil {
-		var hosts []string
-		if opts.Servers, hosts, err = splitURLs(cfg.URL); err != nil {
+		urls, hosts, err := splitURLs(cfg.URL)
+		if err != nil {
 			return nil, err
 		}
-		where = "at " + strings.Join(hosts, ", ")
+		servers, where = urls, "at "+strings.Join(hosts, ", ")
+	}
+	opts, err := natsOptions(cfg, servers)
+	if err != nil {
+		return nil, err
 	}
 	l := newLink(opts.InboxPrefix)
 	l.follow(&opts)
@@ -47,7 +48,7 @@ func dial(cfg Config) (*link, error) {
 	return l, nil
 }
 
-func natsOptions(cfg Config) (nats.Options, error) {
+func natsOptions(cfg Config, servers []string) (nats.Options, error) {
 	list := []nats.Option{
 		nats.Name("weir " + cfg.Corp + "." + cfg.Origin),
 		nats.CustomInboxPrefix(nats.InboxPrefix + cfg.Corp + "." + cfg.Origin),
@@ -62,7 +63,7 @@ func natsOptions(cfg Config) (nats.Options, error) {
 		nats.ReconnectOnFlusherError(),
 		nats.PermissionErrOnSubscribe(true),
 	}
-	if strings.Contains(strings.Trim(cfg.URL, ", "), ",") {
+	if len(servers) > 1 {
 		list = append(list, nats.PingInterval(clusterPingInterval))
 	}
 	if cfg.CredsFile != "" {
@@ -83,6 +84,7 @@ func natsOptions(cfg Config) (nats.Options, error) {
 			return nats.Options{}, fmt.Errorf("set up the bus connection: %w", err)
 		}
 	}
+	opts.Servers = servers
 	// A request delivered after its caller was refused would still be charged.
 	opts.ReconnectBufSize = -1
 	return opts, nil

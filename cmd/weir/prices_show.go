@@ -39,8 +39,10 @@ tiers and dated changes. For an unknown model it shows the fallback and exits 1.
 		if err != nil {
 			return err
 		}
-		d := table.DescribeQualified(args[0], at)
-		if *provider != "" {
+		var d prices.Description
+		if *provider == "" {
+			d = table.DescribeQualified(args[0], at)
+		} else {
 			d = table.Describe(*provider, args[0], at)
 		}
 		if *asJSON {

@@ -23,10 +23,10 @@ type Term struct {
 	// ailing says that the node's own ledger cannot be written.
 	ailing atomic.Bool
 
-	// placed is the last sequence given to a message, and safe the last that either
-	// stream has acknowledged. Only the ledger's writer uses these three.
-	placed, safe uint64
-	lastSpared   time.Time
+	// safe is the last sequence that either stream has acknowledged. Only the ledger's
+	// writer uses these two.
+	safe       uint64
+	lastSpared time.Time
 
 	backlog  backlog
 	spared   atomic.Uint64
@@ -43,7 +43,7 @@ func (n *Node) newTerm(id string, won time.Time) *Term {
 
 // start lets the term write after its fences, which have these sequences.
 func (t *Term) start(journal, spare uint64) {
-	t.placed, t.safe, t.backlog.sent, t.backlog.spare.seq = journal, journal, journal, spare
+	t.safe, t.backlog.sent, t.backlog.spare.seq = journal, journal, spare
 	t.work.Go(t.send)
 	t.work.Go(t.tend)
 	t.work.Go(t.compact)

@@ -44,11 +44,18 @@ type backlog struct {
 // spared is a sequence of the spare, and the one in the journal that it belongs at.
 type spared struct{ seq, place uint64 }
 
+// placed is the last sequence that has been given to a message.
+func (b *backlog) placed() uint64 {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.sent + uint64(len(b.parts))
+}
+
 // Replicate is for [ledger.Options]. It returns once the journal or the spare has
 // the entries.
 func (t *Term) Replicate(entries []ledger.Entry) (ledger.State, error) {
 	err := t.Err()
-	if err == nil && t.safe == t.placed {
+	if err == nil && t.safe == t.backlog.placed() {
 		// A failure here would last as long as the term, so it puts the lease on offer.
 		packed, unfit := pack(merge(entries))
 		if unfit != nil {
@@ -56,7 +63,7 @@ func (t *Term) Replicate(entries []ledger.Entry) (ledger.State, error) {
 		}
 		err = t.place(packed)
 	}
-	for err == nil && t.safe < t.placed {
+	for err == nil && t.safe < t.backlog.placed() {
 		if err = t.secure(t.safe + 1); err == nil {
 			t.safe++
 		}
@@ -80,7 +87,6 @@ func (t *Term) place(packed []byte) error {
 	}
 	for _, part := range split(packed) {
 		b.parts, b.bytes = append(b.parts, part), b.bytes+len(part)
-		t.placed++
 	}
 	b.changed.Broadcast()
 	return nil
