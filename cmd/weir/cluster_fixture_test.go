@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-json-experiment/json"
 	natsserver "github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -51,6 +52,8 @@ type natsCluster struct {
 func newNATSCluster(t testing.TB, rules string) *natsCluster {
 	c := &natsCluster{site: newSite(t, rules), nodes: map[string]*daemon{}}
 	c.env = append(c.env, "WEIR_TOKEN=operator-token")
+	c.must(os.Mkdir(c.path("data"), 0o700))
+	c.write("data/token", "operator-token") // where the tests' API calls look for it
 	// Servers must know each other's ports in advance. On an address of this cluster's
 	// own, nothing else takes a port between choosing it and using it.
 	host := fmt.Sprintf("127.77.%d.%d", os.Getpid()%256, clusters.Add(1))
@@ -170,4 +173,13 @@ func (c *natsCluster) untilAReplicaIsSilentFor(d time.Duration, partition string
 func (d *daemon) isActive() bool {
 	log := d.log()
 	return strings.LastIndex(log, `"message":"ready"`) > strings.LastIndex(log, `"message":"standing by"`)
+}
+
+// useLatestAddresses is for an active engine, which listens anew for each term.
+func (d *daemon) useLatestAddresses() {
+	for line := range strings.Lines(d.log()) {
+		if strings.Contains(line, `"message":"ready"`) {
+			d.must(json.Unmarshal([]byte(line), &d.addrs))
+		}
+	}
 }

@@ -107,7 +107,14 @@ func TestFaultsInACluster(t *testing.T) {
 			if standby.isActive() {
 				swap()
 			}
+			active.useLatestAddresses()
 			c.nodes[name].kill()
+			c.until("the spare to show in health and the metrics", func() bool {
+				backOff()
+				metrics := active.metrics()
+				return metrics["weir_journal_spared_total"] > 0 && metrics["weir_journal_backlog_bytes"] > 0 &&
+					strings.Contains(active.health(), "going to the spare stream")
+			})
 			s.resume(c)
 			active.kill()
 			s.resume(c)
