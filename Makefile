@@ -18,7 +18,7 @@ demo: build
 test:
 	$(GO) test -timeout 40m $(TESTFLAGS) ./...
 
-# Real processes on loopback, killed and starved. See docs/faults.md.
+# Real processes on loopback, killed and starved. See docs/internals/faults.md.
 faults:
 	WEIR_FAULTS=full $(GO) test -v -count 1 -timeout 30m -parallel 1 $(TESTFLAGS) -run '^TestFaults' ./cmd/weir
 

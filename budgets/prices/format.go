@@ -12,7 +12,7 @@ const (
 	header     = `# Model prices, written by "weir prices import". Do not edit; use --prices for your own.
 # The figures are from pydantic/genai-prices (https://github.com/pydantic/genai-prices), MIT licence.
 # Dollars per million tokens; web_search, file_search and request per thousand.
-# The format is described in docs/prices.md.
+# The format is described in docs/reference/prices.md.
 `
 )
 

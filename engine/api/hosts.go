@@ -12,7 +12,7 @@ type HostsPage struct {
 	Hosts []busserver.Host `json:"hosts"`
 }
 
-var errNotOurBus = errors.New("this engine runs on an existing NATS server, whose own accounts decide who may connect; docs/bus.md lists the permissions that a host needs")
+var errNotOurBus = errors.New("this engine runs on an existing NATS server, whose own accounts decide who may connect; docs/reference/bus.md lists the permissions that a host needs")
 
 // HostOperations returns the calls that manage hosts' credentials. With nil they
 // say that the bus is not the embedded one.

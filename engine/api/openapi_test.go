@@ -34,7 +34,7 @@ type openAPI struct {
 }
 
 func readOpenAPI(t *testing.T) (spec openAPI, text []byte) {
-	text, err := os.ReadFile("../../docs/openapi.yaml")
+	text, err := os.ReadFile("../../docs/reference/openapi.yaml")
 	must(t, err)
 	text, err = yaml.YAMLToJSON(text)
 	must(t, err)

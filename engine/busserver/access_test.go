@@ -155,7 +155,7 @@ func credentials(t *testing.T, account nkeys.KeyPair, publish, subscribe []strin
 	return writeFile(t, text)
 }
 
-// The permissions are those that docs/bus.md lists.
+// The permissions are those that docs/reference/bus.md lists.
 func TestExistingServerThatNeedsCredentials(t *testing.T) {
 	operator, operatorKey := newKey(t, nkeys.CreateOperator)
 	account, accountKey := newKey(t, nkeys.CreateAccount)

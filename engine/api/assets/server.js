@@ -1,4 +1,4 @@
-// Talks to the API. docs/openapi.yaml describes these values in full.
+// Talks to the API. docs/reference/openapi.yaml describes these values in full.
 
 /** @typedef {{allow: number, ask: number, block: number, spent_usd: number}} Tally */
 /** @typedef {{end: string, step_seconds: number, buckets: Tally[]}} Series */
