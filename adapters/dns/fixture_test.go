@@ -10,12 +10,9 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/weir/weir/adapters"
-	"github.com/weir/weir/adapters/bus"
-	"github.com/weir/weir/engine"
-	"github.com/weir/weir/engine/busserver"
+	"github.com/weir/weir/adapters/internal/enginetest"
 	"github.com/weir/weir/events"
 	"github.com/weir/weir/ledger"
-	"github.com/weir/weir/rules"
 )
 
 const testRules = `
@@ -49,7 +46,7 @@ type setup struct {
 // fixture is an adapter with a real bus, engine and ledger, and a mock upstream.
 type fixture struct {
 	*Server
-	engine     *busserver.Server
+	engine     *enginetest.Engine
 	forwarded  chan *dns.Msg
 	detections chan events.Detection
 }
@@ -60,44 +57,21 @@ func start(t *testing.T, s setup) *fixture {
 	if s.timeout == 0 {
 		s.timeout = patience
 	}
+	f.engine = enginetest.Start(t, enginetest.Config{Rules: enginetest.Rules(testRules), OnCommit: func(entry ledger.Entry) {
+		for _, d := range entry.Detections {
+			f.detections <- d
+		}
+	}})
 	var err error
 	f.Server, err = Listen(Config{
 		Addr: "127.0.0.1:0", Upstream: f.startUpstream(t, s.respond), Timeout: s.timeout,
-		Gate: adapters.Gate{Engine: f.startEngine(t), FailOpen: s.failOpen, Guests: guests{
+		Gate: adapters.Gate{Engine: f.engine.Client, FailOpen: s.failOpen, Guests: guests{
 			guestOne: {Profile: "code", VM: "one"}, guestTwo: {Profile: "code", VM: "two"},
 		}},
 	})
 	must(t, err)
 	t.Cleanup(func() { _ = f.Shutdown(t.Context()) })
 	return f
-}
-
-func (f *fixture) startEngine(t *testing.T) *bus.Client {
-	t.Helper()
-	set, err := rules.Compile([]rules.File{{Name: "rules.yaml", Text: []byte(testRules)}}, nil)
-	must(t, err)
-	journal, err := ledger.Open(t.TempDir(), ledger.Options{OnCommit: func(entry ledger.Entry) {
-		for _, d := range entry.Detections {
-			f.detections <- d
-		}
-	}})
-	must(t, err)
-	t.Cleanup(func() { must(t, journal.Close()) })
-	eng, err := engine.New(engine.Config{Rules: set, Journal: journal})
-	must(t, err)
-	embedded, err := busserver.Embed(busserver.EmbedConfig{Addr: "off", Token: "token"})
-	must(t, err)
-	t.Cleanup(embedded.Shutdown)
-	connect := func(origin string) *bus.Client {
-		client, err := bus.Connect(bus.Config{InProcess: embedded, Token: "token", Origin: origin, Timeout: patience})
-		must(t, err)
-		t.Cleanup(client.Close)
-		return client
-	}
-	f.engine, err = busserver.Serve(connect("engine").Conn(), eng, busserver.Config{})
-	must(t, err)
-	t.Cleanup(func() { must(t, f.engine.Shutdown(context.Background())) })
-	return connect("host")
 }
 
 func (f *fixture) startUpstream(t *testing.T, respond dns.HandlerFunc) string {

@@ -62,7 +62,7 @@ func TestLimitIsCountedForEachGuest(t *testing.T) {
 func TestWithoutAnEngine(t *testing.T) {
 	t.Run("refuses and tells nothing", func(t *testing.T) {
 		f := start(t, setup{})
-		must(t, f.engine.Shutdown(deadline(t)))
+		f.engine.LeaveBus()
 		wantFailure(t, f.ask(t, "udp", withEDNS("a.test.")), dns.RcodeRefused, dns.ExtendedErrorCodeOther, "weir: the query could not be decided")
 		if len(f.forwarded) > 0 {
 			t.Error("the query reached the upstream")
@@ -73,7 +73,7 @@ func TestWithoutAnEngine(t *testing.T) {
 		if reply := f.ask(t, "udp", question("evil.test.")); reply.Rcode != dns.RcodeRefused {
 			t.Errorf("with the engine up, got\n%v", reply)
 		}
-		must(t, f.engine.Shutdown(deadline(t)))
+		f.engine.LeaveBus()
 		wantAddress(t, f.ask(t, "udp", question("evil.test.")))
 	})
 }

@@ -18,8 +18,7 @@ import (
 	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/adapters/bus"
 	"github.com/weir/weir/adapters/guard"
-	"github.com/weir/weir/engine"
-	"github.com/weir/weir/engine/busserver"
+	"github.com/weir/weir/adapters/internal/enginetest"
 	"github.com/weir/weir/events"
 	"github.com/weir/weir/ledger"
 	"github.com/weir/weir/rules"
@@ -55,32 +54,16 @@ func start(t *testing.T, source string) *fixture {
 	f := &fixture{T: t}
 	files, err := rules.ReadFS(rulesd.Packs, "packs/"+source, source)
 	if err != nil {
-		files.Rules = []rules.File{{Name: "rules.yaml", Text: []byte(source)}}
+		files.Rules = enginetest.Rules(source)
 	}
-	set, err := rules.Compile(files.Rules, nil)
-	f.must(err)
-	journal, err := ledger.Open(t.TempDir(), ledger.Options{OnCommit: func(entry ledger.Entry) {
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		f.detections = append(f.detections, entry.Detections...)
-	}})
-	f.must(err)
-	t.Cleanup(func() { f.must(journal.Close()) })
-	eng, err := engine.New(engine.Config{Rules: set, Journal: journal, Clock: func() time.Time { return epoch.Add(time.Duration(f.elapsed.Load())) }})
-	f.must(err)
-	embedded, err := busserver.Embed(busserver.EmbedConfig{Addr: "off", Token: "token"})
-	f.must(err)
-	t.Cleanup(embedded.Shutdown)
-	connect := func(origin string) *bus.Client {
-		client, err := bus.Connect(bus.Config{InProcess: embedded, Token: "token", Origin: origin, Timeout: patience})
-		f.must(err)
-		t.Cleanup(client.Close)
-		return client
-	}
-	server, err := busserver.Serve(connect("engine").Conn(), eng, busserver.Config{})
-	f.must(err)
-	t.Cleanup(func() { f.must(server.Shutdown(context.Background())) })
-	f.client = connect("host")
+	f.client = enginetest.Start(t, enginetest.Config{
+		Rules: files.Rules, Clock: func() time.Time { return epoch.Add(time.Duration(f.elapsed.Load())) },
+		OnCommit: func(entry ledger.Entry) {
+			f.mu.Lock()
+			defer f.mu.Unlock()
+			f.detections = append(f.detections, entry.Detections...)
+		},
+	}).Client
 	return f
 }
 

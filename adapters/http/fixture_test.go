@@ -25,11 +25,9 @@ import (
 
 	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/adapters/bus"
-	"github.com/weir/weir/engine"
-	"github.com/weir/weir/engine/busserver"
+	"github.com/weir/weir/adapters/internal/enginetest"
 	"github.com/weir/weir/events"
 	"github.com/weir/weir/ledger"
-	"github.com/weir/weir/rules"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -83,13 +81,12 @@ func (r *record[T]) all() []T {
 // ports 80 and 443 of the public address to mocks, and only records anything else.
 type fixture struct {
 	*Server
-	t       *testing.T
-	engine  *engine.Engine
-	service *busserver.Server
-	guests  guests
-	roots   *x509.CertPool
-	client  *http.Client
-	mux     *http.ServeMux
+	t      *testing.T
+	engine *enginetest.Engine
+	guests guests
+	roots  *x509.CertPool
+	client *http.Client
+	mux    *http.ServeMux
 	// mocks maps an address that the adapter dials to the mock that stands for it.
 	mocks sync.Map
 
@@ -187,34 +184,18 @@ func (f *fixture) dialMock(ctx context.Context, network, addr string) (net.Conn,
 }
 
 func (f *fixture) startEngine() *bus.Client {
-	t := f.t
-	set, err := rules.Compile([]rules.File{{Name: "rules.yaml", Text: []byte(testRules)}}, nil)
-	must(t, err)
-	journal, err := ledger.Open(t.TempDir(), ledger.Options{OnCommit: func(entry ledger.Entry) {
-		for _, ask := range entry.Asks {
-			if ask.Status == events.AskDenied {
-				f.denied <- ask.ID
-			}
-		}
-	}})
-	must(t, err)
-	t.Cleanup(func() { must(t, journal.Close()) })
 	noon := time.Date(2026, 10, 15, 12, 0, 0, 0, time.UTC)
-	f.engine, err = engine.New(engine.Config{Rules: set, Journal: journal, Clock: func() time.Time { return noon }})
-	must(t, err)
-	embedded, err := busserver.Embed(busserver.EmbedConfig{Addr: "off", Token: "token"})
-	must(t, err)
-	t.Cleanup(embedded.Shutdown)
-	connect := func(origin string) *bus.Client {
-		client, err := bus.Connect(bus.Config{InProcess: embedded, Token: "token", Origin: origin, Timeout: patience})
-		must(t, err)
-		t.Cleanup(client.Close)
-		return client
-	}
-	f.service, err = busserver.Serve(connect("engine").Conn(), f.engine, busserver.Config{})
-	must(t, err)
-	t.Cleanup(func() { _ = f.service.Shutdown(context.Background()) })
-	return connect("host")
+	f.engine = enginetest.Start(f.t, enginetest.Config{
+		Rules: enginetest.Rules(testRules), Clock: func() time.Time { return noon },
+		OnCommit: func(entry ledger.Entry) {
+			for _, ask := range entry.Asks {
+				if ask.Status == events.AskDenied {
+					f.denied <- ask.ID
+				}
+			}
+		},
+	})
+	return f.engine.Client
 }
 
 // spy records the events on their way to the real engine.

@@ -43,7 +43,7 @@ func TestRefusalsNameTheRuleAndReachNothing(t *testing.T) {
 	for _, line := range []string{"GET /", "OPTIONS *", "GET ftp://a.test/", "CONNECT a.test", "connect http://a.test/", "GET http://a.test:99999/"} {
 		f.expect(f.send(request(line, "Host: a.test")).reply(), 400, "")
 	}
-	must(t, f.service.Shutdown(t.Context()))
+	f.engine.LeaveBus()
 	f.expect(f.do("GET", "http://a.test/", nil), 503, "weir: the rules cannot be checked now")
 	if f.expectNothingDialled(); len(f.resolved.all()) > 0 {
 		t.Errorf("resolved %v", f.resolved.all())

@@ -12,11 +12,9 @@ import (
 
 	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/adapters/bus"
-	"github.com/weir/weir/engine"
-	"github.com/weir/weir/engine/busserver"
+	"github.com/weir/weir/adapters/internal/enginetest"
 	"github.com/weir/weir/events"
 	"github.com/weir/weir/ledger"
-	"github.com/weir/weir/rules"
 )
 
 const testRules = `
@@ -37,8 +35,7 @@ const patience = 60 * time.Second
 type fixture struct {
 	*bus.Client
 	t          *testing.T
-	engine     *engine.Engine
-	service    *busserver.Server
+	engine     *enginetest.Engine
 	detections chan events.Detection
 	// waits and left get an ask's id as a wait for it begins, and ends unanswered.
 	waits, left chan string
@@ -46,31 +43,16 @@ type fixture struct {
 
 func start(t *testing.T) *fixture {
 	f := &fixture{t: t, detections: make(chan events.Detection, 256), waits: make(chan string, 256), left: make(chan string, 256)}
-	set, err := rules.Compile([]rules.File{{Name: "rules.yaml", Text: []byte(testRules)}}, nil)
-	must(t, err)
-	journal, err := ledger.Open(t.TempDir(), ledger.Options{OnCommit: func(entry ledger.Entry) {
-		for _, d := range entry.Detections {
-			f.detections <- d
-		}
-	}})
-	must(t, err)
-	t.Cleanup(func() { must(t, journal.Close()) })
 	now := time.Now()
-	f.engine, err = engine.New(engine.Config{Rules: set, Journal: journal, Clock: func() time.Time { return now }})
-	must(t, err)
-	embedded, err := busserver.Embed(busserver.EmbedConfig{Addr: "off", Token: "token"})
-	must(t, err)
-	t.Cleanup(embedded.Shutdown)
-	connect := func(origin string) *bus.Client {
-		client, err := bus.Connect(bus.Config{InProcess: embedded, Token: "token", Origin: origin, Timeout: patience})
-		must(t, err)
-		t.Cleanup(client.Close)
-		return client
-	}
-	f.service, err = busserver.Serve(connect("engine").Conn(), f.engine, busserver.Config{})
-	must(t, err)
-	t.Cleanup(func() { _ = f.service.Shutdown(context.Background()) })
-	f.Client = connect("host")
+	f.engine = enginetest.Start(t, enginetest.Config{
+		Rules: enginetest.Rules(testRules), Clock: func() time.Time { return now },
+		OnCommit: func(entry ledger.Entry) {
+			for _, d := range entry.Detections {
+				f.detections <- d
+			}
+		},
+	})
+	f.Client = f.engine.Client
 	return f
 }
 

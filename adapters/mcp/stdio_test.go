@@ -154,7 +154,7 @@ func TestSecretsStayOutOfTheLedger(t *testing.T) {
 
 func TestWithoutAnEngine(t *testing.T) {
 	w := startWire(t)
-	must(t, w.service.Shutdown(t.Context()))
+	w.engine.LeaveBus()
 	w.send(call("1", "echo", "{}"), cancelOf("1"))
 	contains(t, next(t, w.answers), `"Refused by Weir: the call could not be checked, so it was not made"`)
 	equal(t, next(t, w.forwarded), cancelOf("1"))

@@ -96,7 +96,7 @@ func TestASettlementSurvivesAnEngineOutage(t *testing.T) {
 	f := start(t, setup{})
 	resume := f.stall(chatText, chatReport+chatDone)
 	rest := f.open(chatPath, chatStreamRequest, chatText)
-	must(t, f.service.Shutdown(t.Context()))
+	f.engine.LeaveBus()
 	close(resume)
 	_, err := io.ReadAll(rest)
 	must(t, err)
@@ -106,16 +106,16 @@ func TestASettlementSurvivesAnEngineOutage(t *testing.T) {
 		t.Errorf("the refusal shows internals: %s", got.body)
 	}
 	// The refused call reached no engine, so it has nothing to settle.
-	equal(t, f.host.SettleStats().Pending, 1)
-	f.serveEngine()
+	equal(t, f.engine.Client.SettleStats().Pending, 1)
+	f.engine.JoinBus()
 	equal(t, f.wantRow(10, 5, false).Cost.Dollars(), f.budget().Current)
 }
 
 func TestACallAdmittedDuringAnOutageIsChargedAfterIt(t *testing.T) {
 	f := start(t, setup{failOpen: true})
-	must(t, f.service.Shutdown(t.Context()))
+	f.engine.LeaveBus()
 	f.post(chatPath, chatRequest).want(t, http.StatusOK, chatReply)
-	f.serveEngine()
+	f.engine.JoinBus()
 	equal(t, f.wantRow(10, 5, false).Cost.Dollars(), f.budget().Spent)
 }
 

@@ -75,7 +75,7 @@ func BenchmarkSmallCall(b *testing.B) {
 				hold.Calls = slices.Clone(hold.Calls)
 				hold.Calls[0].Call = strconv.Itoa(i)
 				began = time.Now()
-				must(b, f.journal.Append(hold).Wait())
+				must(b, f.engine.Ledger.Append(hold).Wait())
 				latency["commit"] = append(latency["commit"], time.Since(began))
 			}
 			b.ReportMetric(0, "ns/op")

@@ -20,11 +20,10 @@ import (
 
 	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/adapters/bus"
+	"github.com/weir/weir/adapters/internal/enginetest"
 	"github.com/weir/weir/engine"
-	"github.com/weir/weir/engine/busserver"
 	"github.com/weir/weir/events"
 	"github.com/weir/weir/ledger"
-	"github.com/weir/weir/rules"
 )
 
 // patience bounds a wait that is expected to end at once.
@@ -64,11 +63,7 @@ type fixture struct {
 	pieces    atomic.Pointer[func() int]
 	forwarded chan received
 
-	journal  *ledger.Ledger
-	engine   *engine.Engine
-	embedded *busserver.Embedded
-	service  *busserver.Server
-	host     *bus.Client
+	engine *enginetest.Engine
 	// elapsed is the time since noon, for the engine and the adapter.
 	elapsed atomic.Int64
 	// decided are the requests that the engine has answered, and settled the rows on disk.
@@ -101,7 +96,7 @@ func start(t testing.TB, s setup) *fixture {
 	}
 	proxy, err := NewProxy(Config{
 		Upstreams: upstreams, AllowUnmetered: s.unmetered, Transport: splitter{loopbackOnly(t), f}, Log: zerolog.New(&f.log),
-		Gate: adapters.Gate{Engine: spy{f.host, f}, Guests: guest, FailOpen: s.failOpen},
+		Gate: adapters.Gate{Engine: spy{f.engine.Client, f}, Guests: guest, FailOpen: s.failOpen},
 	})
 	must(t, err)
 	if proxy.now, proxy.linger = f.now, 0; s.tune != nil {
@@ -116,11 +111,8 @@ func start(t testing.TB, s setup) *fixture {
 func (f *fixture) now() time.Time { return noon.Add(time.Duration(f.elapsed.Load())) }
 
 func (f *fixture) startEngine(s setup) {
-	t := f.t
 	text := "version: 1\nrules:\n- {id: budget, event: model.request, action: block, limit: " + cmp.Or(s.limit, "{cost: 1000000, calendar: day}") + "}\n" + s.rules
-	set, err := rules.Compile([]rules.File{{Name: "rules.yaml", Text: []byte(text)}}, nil)
-	must(t, err)
-	f.journal, err = ledger.Open(t.TempDir(), ledger.Options{OnCommit: func(entry ledger.Entry) {
+	f.engine = enginetest.Start(f.t, enginetest.Config{Rules: enginetest.Rules(text), Clock: f.now, OnCommit: func(entry ledger.Entry) {
 		for _, row := range entry.Calls {
 			if row.Status == ledger.Held {
 				f.lastHold.Store(&entry)
@@ -129,29 +121,6 @@ func (f *fixture) startEngine(s setup) {
 			}
 		}
 	}})
-	must(t, err)
-	t.Cleanup(func() { must(t, f.journal.Close()) })
-	f.engine, err = engine.New(engine.Config{Rules: set, Journal: f.journal, Clock: f.now})
-	must(t, err)
-	f.embedded, err = busserver.Embed(busserver.EmbedConfig{Addr: "off", Token: "token"})
-	must(t, err)
-	t.Cleanup(f.embedded.Shutdown)
-	f.serveEngine()
-	f.host = f.connect("host")
-}
-
-func (f *fixture) connect(origin string) *bus.Client {
-	client, err := bus.Connect(bus.Config{InProcess: f.embedded, Token: "token", Origin: origin, Timeout: patience})
-	must(f.t, err)
-	f.t.Cleanup(client.Close)
-	return client
-}
-
-func (f *fixture) serveEngine() {
-	service, err := busserver.Serve(f.connect("engine").Conn(), f.engine, busserver.Config{})
-	must(f.t, err)
-	f.service = service
-	f.t.Cleanup(func() { _ = service.Shutdown(context.Background()) })
 }
 
 // spy is the bus client, with a copy of what passes through it.
@@ -162,12 +131,12 @@ type spy struct {
 
 func (s spy) Decide(ctx context.Context, e *events.SecurityEvent) (events.Decision, error) {
 	defer offer(s.decided, *e)
-	return s.host.Decide(ctx, e)
+	return s.Client.Decide(ctx, e)
 }
 
 func (s spy) Settle(e *events.SecurityEvent) error {
 	defer offer(s.usages, *e.Model)
-	return s.host.Settle(e)
+	return s.Client.Settle(e)
 }
 
 func loopbackOnly(t testing.TB) *http.Transport {
