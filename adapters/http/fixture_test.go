@@ -30,7 +30,11 @@ import (
 	"github.com/weir/weir/ledger"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+// net/http lingers for half a second on a connection whose request it left unread,
+// which outlasts the check if the last test does that.
+func TestMain(m *testing.M) {
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("net/http.(*conn).closeWriteAndWait"))
+}
 
 // patience bounds a wait that is expected to end at once.
 const patience = 30 * time.Second
