@@ -2,7 +2,7 @@ package events
 
 import (
 	"bufio"
-	"bytes"
+	"cmp"
 	"compress/gzip"
 	"errors"
 	"fmt"
@@ -11,6 +11,12 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
+)
+
+const (
+	bufferBytes = 64 << 10
+	// Joining files leaves their marks between events.
+	byteOrderMark = "\uFEFF"
 )
 
 // UTF8 returns the text of r as UTF-8 without a byte-order mark. It knows
@@ -36,26 +42,41 @@ type LineError struct {
 	File string
 	Line int
 	Err  error
+	// Item counts from 1 in an array, which may be all on one line. It is 0 outside one.
+	Item int
 }
 
-func (e *LineError) Error() string { return fmt.Sprintf("%s:%d: %v", e.File, e.Line, e.Err) }
+func (e *LineError) Error() string {
+	if e.Item > 0 {
+		return fmt.Sprintf("%s:%d: item %d: %v", e.File, e.Line, e.Item, e.Err)
+	}
+	return fmt.Sprintf("%s:%d: %v", e.File, e.Line, e.Err)
+}
 
 // Unwrap returns the cause.
 func (e *LineError) Unwrap() error { return e.Err }
 
-// Reader reads a file of JSON Lines events in flat memory, as people save it:
-// gzipped or not, in UTF-8 or UTF-16, with any line ending and blank lines.
+// Reader reads a file of events in flat memory, as people save it: gzipped or not,
+// in UTF-8 or UTF-16, with any line ending and blank lines. It is JSON Lines, unless
+// it starts with an array or an indented object: then any mix of the three may follow.
 type Reader struct {
-	// Parse reads one line, which it must not keep. It starts as [Parse]; another
-	// may take other formats too, and skips a line by returning no event and no error.
+	// Parse reads one line, which it must not keep. An indented object or an item of
+	// an array is first made into one. It starts as [Parse]; another may take other
+	// formats too, and skips a line by returning no event and no error.
 	Parse func(line []byte) (*SecurityEvent, error)
 
-	name     string
-	source   io.Reader
-	lines    *bufio.Scanner
-	line     int
-	afterCR  bool // the last line ended in CR, so an LF now belongs to it
-	oversize bool // the line being read has outgrown MaxEventBytes
+	name       string
+	source     io.Reader
+	cut        func() (piece, error) // io.EOF after the last
+	line, item int
+}
+
+// piece is the text of what should be one event, and where it stands.
+type piece struct {
+	text       []byte
+	line, item int
+	// fault is why it cannot be an event. hint is what to say if it proves not to be.
+	fault, hint error
 }
 
 // NewReader reads events from r, and calls it name in errors.
@@ -63,8 +84,10 @@ func NewReader(name string, r io.Reader) *Reader {
 	return &Reader{Parse: Parse, name: name, source: r}
 }
 
-// Blame ties err to the line that was last read.
-func (r *Reader) Blame(err error) *LineError { return &LineError{r.name, r.line, err} }
+// Blame ties err to the line on which the last event began.
+func (r *Reader) Blame(err error) *LineError {
+	return &LineError{File: r.name, Line: r.line, Item: r.item, Err: err}
+}
 
 // All yields what [Reader.Next] returns, up to the end or a final error.
 func (r *Reader) All() iter.Seq2[*SecurityEvent, error] {
@@ -84,78 +107,59 @@ func (r *Reader) All() iter.Seq2[*SecurityEvent, error] {
 // Next returns the next event, not yet normalised, or [io.EOF] after the last.
 // A bad line gives a [*LineError]; any other error is final.
 func (r *Reader) Next() (*SecurityEvent, error) {
-	if r.lines == nil {
+	if r.cut == nil {
 		if err := r.open(); err != nil {
 			return nil, fmt.Errorf("%s: %w", r.name, err)
 		}
 	}
-	for r.lines.Scan() {
-		r.line++
-		if r.oversize {
-			r.oversize = false
-			return nil, r.Blame(errTooLarge)
+	for {
+		p, err := r.cut()
+		if errors.Is(err, io.EOF) {
+			return nil, io.EOF
 		}
-		// Joining files leaves their byte-order marks at the start of a line.
-		line := bytes.TrimSpace(bytes.TrimPrefix(r.lines.Bytes(), []byte("\uFEFF")))
-		if len(line) == 0 {
-			continue
+		if err != nil {
+			return nil, fmt.Errorf("%s: after line %d: %w", r.name, p.line, err)
 		}
-		e, err := r.Parse(line)
-		if err == nil {
-			if e == nil {
-				continue
-			}
+		if r.line, r.item = p.line, p.item; p.fault != nil {
+			return nil, r.Blame(p.fault)
+		}
+		switch e, err := r.Parse(p.text); {
+		case err != nil:
+			return nil, r.Blame(cmp.Or(p.hint, err))
+		case e != nil:
 			return e, nil
 		}
-		if line[0] == '[' || string(line) == "{" {
-			err = errors.New("write one whole JSON object on each line (jq -c makes that from indented JSON, jq -c '.[]' from an array)")
-		}
-		return nil, r.Blame(err)
 	}
-	if err := r.lines.Err(); err != nil {
-		return nil, fmt.Errorf("%s: after line %d: %w", r.name, r.line, err)
-	}
-	return nil, io.EOF
 }
 
 func (r *Reader) open() error {
 	in := bufio.NewReader(r.source)
-	var text io.Reader = in
+	var source io.Reader = in
 	if magic, _ := in.Peek(2); string(magic) == "\x1f\x8b" {
 		var err error
-		if text, err = gzip.NewReader(in); err != nil {
+		if source, err = gzip.NewReader(in); err != nil {
 			return err
 		}
 	}
-	r.lines = bufio.NewScanner(UTF8(text))
-	r.lines.Buffer(make([]byte, 64<<10), 2*MaxEventBytes)
-	r.lines.Split(r.split)
+	text := bufio.NewReaderSize(&untilError{source: UTF8(source)}, bufferBytes)
+	if startsAsValues(text) {
+		r.cut = (&values{in: text, line: 1, inMargin: true}).next
+	} else {
+		r.cut = newLines(text).next
+	}
 	return nil
 }
 
-// split ends a line at LF, CRLF or CR, and throws away the bytes of an
-// oversized one so that the lines after it are still read.
-func (r *Reader) split(data []byte, atEOF bool) (advance int, token []byte, err error) {
-	if r.afterCR && len(data) > 0 && data[0] == '\n' {
-		advance, data = 1, data[1:]
+// untilError repeats the first error of its source, so that looking ahead neither
+// loses the error nor asks a terminal for more after its end.
+type untilError struct {
+	source io.Reader
+	err    error
+}
+
+func (u *untilError) Read(buf []byte) (n int, err error) {
+	if u.err == nil {
+		n, u.err = u.source.Read(buf)
 	}
-	r.afterCR = r.afterCR && advance == 0 && len(data) == 0
-	end := bytes.IndexByte(data, '\n')
-	if end < 0 {
-		end = len(data)
-	}
-	if cr := bytes.IndexByte(data[:end], '\r'); cr >= 0 {
-		end, r.afterCR = cr, true
-	}
-	switch {
-	case end < len(data):
-		return advance + end + 1, data[:end], nil
-	case atEOF && (len(data) > 0 || r.oversize):
-		return advance + len(data), data[:len(data):len(data)], nil
-	case len(data) > MaxEventBytes:
-		r.oversize = true
-		return advance + len(data), nil, nil
-	default:
-		return advance, nil, nil
-	}
+	return n, u.err
 }

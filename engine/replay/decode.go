@@ -15,6 +15,7 @@ const batchLines, batchesAhead = 256, 4
 type line struct {
 	event  *events.SecurityEvent
 	number int
+	item   int // its place in an array, or zero
 	err    error
 }
 
@@ -38,7 +39,8 @@ func decode(ctx context.Context, name string, source io.Reader, omitted *omissio
 			if d.batch == nil {
 				d.batch = make([]line, 0, batchLines)
 			}
-			d.batch = append(d.batch, line{ev, in.Blame(nil).Line, err})
+			at := in.Blame(nil)
+			d.batch = append(d.batch, line{ev, at.Line, at.Item, err})
 			if len(d.batch) == batchLines && d.send() != nil {
 				return
 			}

@@ -59,7 +59,7 @@ func New(cfg Config) (r *Replay, err error) {
 	return r, err
 }
 
-// All decides every event of a file: JSON Lines events, a file of a recording or a
+// All decides every event of a file: what an [events.Reader] takes, a recording or a
 // Zeek dns.log, gzipped or not. Time never runs backwards, in a file or from one to
 // the next: an earlier or absent time counts as the latest seen.
 //
@@ -102,7 +102,7 @@ func (r *Replay) take(step *Step, name string, l line) error {
 			}
 			return nil
 		}
-		err = &events.LineError{File: name, Line: l.number, Err: errors.New(step.Decision.Error)}
+		err = &events.LineError{File: name, Line: l.number, Item: l.item, Err: errors.New(step.Decision.Error)}
 	}
 	if _, badLine := errors.AsType[*events.LineError](err); badLine {
 		step.Decision = events.Refusal(err)
