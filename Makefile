@@ -1,8 +1,9 @@
 GO ?= go
 GOLANGCI_LINT ?= $(GO) run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+APIDIFF ?= $(GO) run golang.org/x/exp/cmd/apidiff@v0.0.0-20261121134650-e1094eeca1b5
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 
-.PHONY: run build demo test faults soak fuzz bench lint clean dist dist-check
+.PHONY: run build demo test released faults soak fuzz bench lint clean dist dist-check
 
 # Flags for weir serve go in ARGS, or in their WEIR_ variables.
 run: build
@@ -17,6 +18,11 @@ demo: build
 # TESTFLAGS=-race adds the race detector.
 test:
 	$(GO) test -timeout 40m $(TESTFLAGS) ./...
+
+# Fails if something that this commit released is gone or changed. Needs the git history.
+RELEASED = eb7f6d6
+released:
+	RELEASED=$(RELEASED) APIDIFF='$(APIDIFF)' $(GO) test -count 1 -timeout 20m $(TESTFLAGS) ./cmd/weir/internal/released
 
 # Real processes on loopback, killed and starved. See docs/internals/faults.md.
 faults:
