@@ -10,9 +10,8 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/subjects"
 )
-
-const allCorpsAdmin = "weir.v1.admin."
 
 // Admin calls one of the engine's operator operations, such as "counters". It
 // sends in as JSON, or {} when in is nil, and decodes the answer into out unless
@@ -31,7 +30,7 @@ func (c *Client) Admin(ctx context.Context, operation string, in, out any) error
 		return fmt.Errorf("the %s request cannot be written as JSON: %w", operation, err)
 	}
 	reply, err := c.request(ctx, c.adminPrefix+operation, body, c.timeout)
-	if errors.Is(err, errNoEngine) && c.adminPrefix == allCorpsAdmin {
+	if errors.Is(err, errNoEngine) && c.adminPrefix == subjects.Admin {
 		return fmt.Errorf("%w (if corps are spread over partitions, name one)", err)
 	}
 	if err != nil {

@@ -14,7 +14,6 @@ import (
 )
 
 const (
-	waitPrefix = "weir.v1.wait."
 	// waitHold is how long the engine holds one wait.
 	waitHold = 5 * time.Second
 	// askPatience is how long a wait outlasts an engine that cannot be reached. An

@@ -17,14 +17,10 @@ import (
 
 	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/subjects"
 )
 
-const (
-	decidePrefix     = "weir.v1.decide."
-	detectionsPrefix = "weir.v1.detections."
-
-	defaultTimeout = 3 * time.Second
-)
+const defaultTimeout = 3 * time.Second
 
 var (
 	// ErrBusy is the refusal of a call while too many others await an answer.
@@ -99,11 +95,11 @@ func Connect(cfg Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	adminPrefix := allCorpsAdmin
-	if cfg.Partition != "" {
-		adminPrefix = "weir.v1.part." + cfg.Partition + ".admin."
+	sender := cfg.Corp + "." + cfg.Origin
+	c := &Client{
+		corp: cfg.Corp, timeout: cfg.Timeout, link: l, queue: startQueue(l, subjects.Decide+sender),
+		waitSubject: subjects.Wait + sender, adminPrefix: subjects.InPartition(cfg.Partition, subjects.Admin),
 	}
-	c := &Client{corp: cfg.Corp, adminPrefix: adminPrefix, waitSubject: waitPrefix + cfg.Corp + "." + cfg.Origin, timeout: cfg.Timeout, link: l, queue: startQueue(l, decidePrefix+cfg.Corp+"."+cfg.Origin)}
 	c.settler = startSettler(c)
 	return c, nil
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/subjects"
 )
 
 // ErrMissed tells a watcher that it read too slowly and missed some of the
@@ -41,7 +42,7 @@ func (c *Client) WatchDetections(ctx context.Context, filter Filter) (iter.Seq2[
 	if filter.AllCorps {
 		corp = "*"
 	}
-	sub, err := c.subscribe(detectionsPrefix + corp + ".*")
+	sub, err := c.subscribe(subjects.Detections + corp + ".*")
 	if err != nil {
 		return nil, err
 	}

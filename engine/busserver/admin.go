@@ -8,6 +8,8 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/nats-io/nats.go"
+
+	"github.com/weir/weir/events/subjects"
 )
 
 const maxAdminCalls = 16
@@ -18,7 +20,7 @@ func (s *Server) receiveAdmin(msg *nats.Msg) {
 	if !s.mayReply(msg) {
 		return
 	}
-	name := strings.TrimPrefix(msg.Subject, adminPrefix)
+	name := strings.TrimPrefix(msg.Subject, subjects.Admin)
 	operation, known := s.admin[name]
 	if !known {
 		s.reply(msg.Reply, errorJSON(fmt.Errorf("unknown operation %q", clip(name, 64))))

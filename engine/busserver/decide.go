@@ -9,11 +9,12 @@ import (
 
 	"github.com/weir/weir/engine"
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/subjects"
 )
 
 var (
 	overloadedReply = refusalJSON(errors.New("the engine is overloaded: too many requests are waiting"))
-	badSubjectReply = refusalJSON(errors.New("the subject must be " + decidePrefix + "<corp>.<origin>"))
+	badSubjectReply = refusalJSON(errors.New("the subject must be " + subjects.Decide + "<corp>.<origin>"))
 )
 
 // receive queues a request or refuses it. It runs for every origin in one
@@ -41,7 +42,7 @@ func (s *Server) work() {
 		if l, turn = s.lanes.take(turn[:0]); l == nil {
 			return
 		}
-		sender, valid := senderOf(decidePrefix, l.subject)
+		sender, valid := senderOf(subjects.Decide, l.subject)
 		var answered load
 		for _, msg := range turn {
 			if !valid {

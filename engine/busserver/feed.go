@@ -8,6 +8,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/subjects"
 )
 
 const maxFeedItems = 8192
@@ -24,13 +25,13 @@ type feedItem struct {
 // blocks: past the feed's queue, d is counted in [Stats.FeedDropped] and is only
 // in the ledger. What d refers to must not change afterwards.
 func (s *Server) PublishDetection(d events.Detection) {
-	s.offer(feedItem{subject: detectionsPrefix + d.Corp + "." + string(d.Severity), record: &d, event: &d.Event})
+	s.offer(feedItem{subject: subjects.Detections + d.Corp + "." + string(d.Severity), record: &d, event: &d.Event})
 }
 
 // PublishAsk puts ask on weir.v1.asks.<corp>, as [Server.PublishDetection] does
 // for a detection.
 func (s *Server) PublishAsk(ask events.AskRecord) {
-	s.offer(feedItem{subject: asksPrefix + ask.Corp, record: &ask, event: &ask.Event})
+	s.offer(feedItem{subject: subjects.Asks + ask.Corp, record: &ask, event: &ask.Event})
 }
 
 func (s *Server) offer(item feedItem) {

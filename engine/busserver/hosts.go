@@ -15,6 +15,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/subjects"
 	"github.com/weir/weir/ledger"
 )
 
@@ -186,10 +187,10 @@ func (h *Hosts) admit(client server.ClientAuthentication, digest [sha256.Size]by
 	host := saved.Host
 	mayRead := []string{host.inboxPrefix() + ">"}
 	if host.Watch {
-		mayRead = append(mayRead, detectionsPrefix+host.Corp+".*")
+		mayRead = append(mayRead, subjects.Detections+host.Corp+".*")
 	}
 	client.RegisterUser(&server.User{Username: host.subject(), Permissions: &server.Permissions{
-		Publish:   &server.SubjectPermission{Allow: []string{decidePrefix + host.subject(), waitPrefix + host.subject()}},
+		Publish:   &server.SubjectPermission{Allow: []string{subjects.Decide + host.subject(), subjects.Wait + host.subject()}},
 		Subscribe: &server.SubjectPermission{Allow: mayRead},
 	}})
 	h.forgetGone(saved)

@@ -9,6 +9,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/subjects"
 )
 
 // maxReplySubject is well under NATS's limit on a protocol line, past which the
@@ -21,7 +22,7 @@ var tooLargeReply = refusalJSON(errors.New("the decisions do not fit one message
 // may publish anywhere, and must not lend that to a requester: a reply on a feed
 // would be a forged detection, and one on a $ subject a call to NATS itself.
 func (s *Server) mayReply(msg *nats.Msg) bool {
-	if !strings.HasPrefix(msg.Reply, "weir.v1.") && !strings.HasPrefix(msg.Reply, "$") && len(msg.Reply) <= maxReplySubject && s.ownInbox(msg) {
+	if !strings.HasPrefix(msg.Reply, subjects.Root) && !strings.HasPrefix(msg.Reply, "$") && len(msg.Reply) <= maxReplySubject && s.ownInbox(msg) {
 		return true
 	}
 	s.count.invalid.Add(1)
@@ -31,7 +32,7 @@ func (s *Server) mayReply(msg *nats.Msg) bool {
 
 // ownInbox is false when a host names a reply subject outside its inbox.
 func (s *Server) ownInbox(msg *nats.Msg) bool {
-	_, sender, _ := strings.Cut(strings.TrimPrefix(msg.Subject, "weir.v1."), ".")
+	_, sender, _ := strings.Cut(strings.TrimPrefix(msg.Subject, subjects.Root), ".")
 	inbox := strings.TrimPrefix(msg.Reply, nats.InboxPrefix)
 	if rest, ok := strings.CutPrefix(inbox, sender); msg.Reply == "" || ok && inbox != msg.Reply && strings.HasPrefix(rest, ".") {
 		return true

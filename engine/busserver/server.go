@@ -20,18 +20,11 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/weir/weir/engine"
+	"github.com/weir/weir/events/subjects"
 )
 
-const (
-	decidePrefix     = "weir.v1.decide."
-	detectionsPrefix = "weir.v1.detections."
-	asksPrefix       = "weir.v1.asks."
-	waitPrefix       = "weir.v1.wait."
-	adminPrefix      = "weir.v1.admin."
-
-	// flushTimeout is how long the NATS server has to confirm what it was sent.
-	flushTimeout = 5 * time.Second
-)
+// flushTimeout is how long the NATS server has to confirm what it was sent.
+const flushTimeout = 5 * time.Second
 
 // Config holds what a [Server] needs besides the connection and the engine.
 type Config struct {
@@ -146,7 +139,7 @@ func Serve(conn *nats.Conn, eng *engine.Engine, cfg Config) (*Server, error) {
 // subscribe joins no queue group: two engines that shared the requests would
 // each hand out a whole allowance.
 func (s *Server) subscribe() error {
-	for prefix, handler := range map[string]nats.MsgHandler{decidePrefix: s.receive, waitPrefix: s.receiveWait, adminPrefix: s.receiveAdmin} {
+	for prefix, handler := range map[string]nats.MsgHandler{subjects.Decide: s.receive, subjects.Wait: s.receiveWait, subjects.Admin: s.receiveAdmin} {
 		sub, err := s.conn.Subscribe(s.route(prefix, handler))
 		if err != nil {
 			return err
@@ -171,10 +164,7 @@ func (s *Server) subscribe() error {
 // route is the subject to subscribe to for a prefix, and its handler. Handlers see
 // subjects as they were sent, whatever the partition.
 func (s *Server) route(prefix string, handler nats.MsgHandler) (string, nats.MsgHandler) {
-	mapped := prefix
-	if s.partition != "" {
-		mapped = strings.Replace(prefix, "weir.v1.", "weir.v1.part."+s.partition+".", 1)
-	}
+	mapped := subjects.InPartition(s.partition, prefix)
 	return mapped + ">", func(msg *nats.Msg) {
 		if s.active != nil && !s.active() {
 			s.count.passed.Add(1)
@@ -196,7 +186,7 @@ func (s *Server) Err() error {
 		return fmt.Errorf("the connection to the bus is %s", strings.ToLower(status.String()))
 	}
 	// A reply that is denied is one requester's problem, and not the engine's health.
-	if err := s.conn.LastError(); errors.Is(err, nats.ErrPermissionViolation) && strings.Contains(err.Error(), `Subscription to "weir.v1.`) {
+	if err := s.conn.LastError(); errors.Is(err, nats.ErrPermissionViolation) && strings.Contains(err.Error(), `Subscription to "`+subjects.Root) {
 		return err
 	}
 	return nil

@@ -9,6 +9,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/subjects"
 )
 
 const (
@@ -49,10 +50,10 @@ func (s *Server) receiveWait(msg *nats.Msg) {
 		s.reply(msg.Reply, body)
 	}
 	var wait events.AskWait
-	sender, valid := senderOf(waitPrefix, msg.Subject)
+	sender, valid := senderOf(subjects.Wait, msg.Subject)
 	if !valid || json.Unmarshal(msg.Data, &wait, json.RejectUnknownMembers(true)) != nil {
 		s.count.invalid.Add(1)
-		answer(events.AskState{Error: `send {"ask":ID,"waiter":NAME} on ` + waitPrefix + "<corp>.<origin>"})
+		answer(events.AskState{Error: `send {"ask":ID,"waiter":NAME} on ` + subjects.Wait + "<corp>.<origin>"})
 		return
 	}
 	if wait.Leave {

@@ -19,6 +19,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/rs/zerolog"
+
+	"github.com/weir/weir/events/subjects"
 )
 
 const (
@@ -95,14 +97,14 @@ func (n *Node) open(ctx context.Context) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, 3*requestTime)
 	defer cancel()
 	part := n.cfg.Partition
-	n.journal, err = openStream(ctx, n.js, "weir-journal-"+part, "weir.v1.journal."+part, n.cfg.Replicas, map[string]string{"weir.journal": rand.Text()})
+	n.journal, err = openStream(ctx, n.js, "weir-journal-"+part, subjects.Journal+part, n.cfg.Replicas, map[string]string{"weir.journal": rand.Text()})
 	if err != nil {
 		return err
 	}
 	config := n.journal.handle.CachedInfo().Config
 	n.id = config.Metadata["weir.journal"]
 	// What the spare acknowledges must be as safe as what the journal does.
-	if n.spare, err = openStream(ctx, n.js, "weir-spare-"+part, "weir.v1.spare."+part, config.Replicas, nil); err != nil {
+	if n.spare, err = openStream(ctx, n.js, "weir-spare-"+part, subjects.Spare+part, config.Replicas, nil); err != nil {
 		return err
 	}
 	if n.leases, err = n.js.KeyValue(ctx, leaseBucket); errors.Is(err, jetstream.ErrBucketNotFound) {
