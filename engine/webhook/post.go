@@ -15,6 +15,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+	standard "github.com/standard-webhooks/standard-webhooks/libraries/go"
 
 	"github.com/weir/weir/events"
 	"github.com/weir/weir/ledger"
@@ -73,12 +74,16 @@ func (s *Sender) post(ctx context.Context, c ledger.Change) error {
 	if err != nil {
 		return withoutURL(err)
 	}
-	id, timestamp := deliveryID(c), strconv.FormatInt(time.Now().Unix(), 10)
+	id, now := deliveryID(c), time.Now()
+	signature, err := s.signer.Sign(id, now, body)
+	if err != nil {
+		return err
+	}
 	req.Header.Set("Content-Type", "application/json")
 	req.Header.Set("User-Agent", "weir")
-	req.Header.Set("Webhook-Id", id)
-	req.Header.Set("Webhook-Timestamp", timestamp)
-	req.Header.Set("Webhook-Signature", sign(s.key, id, timestamp, body))
+	req.Header.Set(standard.HeaderWebhookID, id)
+	req.Header.Set(standard.HeaderWebhookTimestamp, strconv.FormatInt(now.Unix(), 10))
+	req.Header.Set(standard.HeaderWebhookSignature, signature)
 	resp, err := s.client.Do(req)
 	if err != nil {
 		return withoutURL(err)

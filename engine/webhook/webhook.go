@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+	standard "github.com/standard-webhooks/standard-webhooks/libraries/go"
 
 	"github.com/weir/weir/ledger"
 )
@@ -52,7 +53,7 @@ type Stats struct {
 // Sender delivers one ledger to one receiver. A data folder takes one at a time.
 type Sender struct {
 	cfg    Config
-	key    []byte
+	signer *standard.Webhook
 	client *http.Client
 	reader *ledger.Reader
 	// The wait after a failure doubles from the first of these to the second.
@@ -78,11 +79,11 @@ func CheckURL(text string) error {
 
 // Open finds where to resume, which on first use is the ledger's end.
 func Open(ctx context.Context, cfg Config) (*Sender, error) {
-	key, err := parseSecret(cfg.Secret)
+	signer, err := newSigner(cfg.Secret)
 	if err = errors.Join(CheckURL(cfg.URL), err); err != nil {
 		return nil, err
 	}
-	s := &Sender{cfg: cfg, key: key, minBackoff: 250 * time.Millisecond, maxBackoff: 30 * time.Second, client: &http.Client{
+	s := &Sender{cfg: cfg, signer: signer, minBackoff: 250 * time.Millisecond, maxBackoff: 30 * time.Second, client: &http.Client{
 		// No proxy is taken from the environment, where it may well be Weir's own.
 		Transport:     &http.Transport{IdleConnTimeout: time.Minute, MaxResponseHeaderBytes: maxReply},
 		Timeout:       timeout,
