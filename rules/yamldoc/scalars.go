@@ -1,10 +1,13 @@
 package yamldoc
 
 import (
+	"errors"
 	"math/big"
 	"regexp"
 	"strings"
 	"time"
+
+	"github.com/weir/weir/events"
 )
 
 // Enum reads one of choices, in any letter case. What names it in messages.
@@ -92,69 +95,30 @@ func (n *Node) Whole(least, most int64) (int64, bool) {
 	return 0, false
 }
 
-const day = 24 * time.Hour
-
-var (
-	durationPart  = regexp.MustCompile(`^(\d[\d_]{0,30}(?:\.\d{1,30})?|\.\d{1,30}) *([A-Za-z]+) *`)
-	durationUnits = map[string]time.Duration{
-		"ms": time.Millisecond, "millisecond": time.Millisecond,
-		"s": time.Second, "sec": time.Second, "second": time.Second,
-		"m": time.Minute, "min": time.Minute, "minute": time.Minute,
-		"h": time.Hour, "hr": time.Hour, "hour": time.Hour,
-		"d": day, "day": day, "w": 7 * day, "week": 7 * day,
-	}
-)
-
-// Duration reads a span from least to most, such as 90s, 1.5h or 1d12h. Only
-// zero needs no unit.
+// Duration reads a span from least to most, as [events.ParseDuration] does.
 func (n *Node) Duration(least, most time.Duration) (time.Duration, bool) {
 	text, ok := n.scalar("a duration")
 	if !ok {
 		return 0, false
 	}
 	text = strings.TrimSpace(text)
-	nanos, ok := n.sumOfParts(text)
+	span, err := events.ParseDuration(text)
+	bad, badUnit := errors.AsType[*events.UnitError](err)
 	switch {
-	case !ok:
-	case nanos.Cmp(big.NewInt(int64(least))) < 0:
+	case err != nil && decimal.MatchString(text) && isDigit(text[0]):
+		n.Errorf("%s has no unit; add one, as in %[1]ss or %[1]sm", text)
+	case badUnit && bad.Unit == "M":
+		n.Errorf("%sM is ambiguous; write %[1]sm for minutes, and 30d or calendar: month for a month", clip(bad.Amount))
+	case badUnit:
+		n.Errorf("unknown unit %q (choose from ms, s, m, h, d, w)", clip(bad.Unit))
+	case err != nil:
+		n.mismatch("a duration such as 500ms, 90s, 10m, 1h30m, 7d or 2w")
+	case span < least:
 		n.Errorf("%s is too short; the least is %s", clip(text), least)
-	case nanos.Cmp(big.NewInt(int64(most))) > 0:
-		n.Errorf("%s is too long; the most is %dd", clip(text), most/day)
+	case span > most:
+		n.Errorf("%s is too long; the most is %dd", clip(text), most/(24*time.Hour))
 	default:
-		return time.Duration(nanos.Int64()), true
+		return span, true
 	}
 	return 0, false
-}
-
-func (n *Node) sumOfParts(text string) (*big.Int, bool) {
-	total := new(big.Rat)
-	for rest := text; text != "0"; {
-		part := durationPart.FindStringSubmatch(rest)
-		switch {
-		case decimal.MatchString(text) && isDigit(text[0]):
-			n.Errorf("%s has no unit; add one, as in %[1]ss or %[1]sm", text)
-			return nil, false
-		case part == nil:
-			n.mismatch("a duration such as 500ms, 90s, 10m, 1h30m, 7d or 2w")
-			return nil, false
-		case part[2] == "M":
-			n.Errorf("%sM is ambiguous; write %[1]sm for minutes, and 30d or calendar: month for a month", part[1])
-			return nil, false
-		}
-		name := strings.ToLower(part[2])
-		if len(name) > 2 {
-			name = strings.TrimSuffix(name, "s")
-		}
-		unit, known := durationUnits[name]
-		if !known {
-			n.Errorf("unknown unit %q (choose from ms, s, m, h, d, w)", clip(part[2]))
-			return nil, false
-		}
-		amount, _ := new(big.Rat).SetString(strings.ReplaceAll(part[1], "_", ""))
-		total.Add(total, amount.Mul(amount, big.NewRat(int64(unit), 1)))
-		if rest = rest[len(part[0]):]; rest == "" {
-			break
-		}
-	}
-	return new(big.Int).Quo(total.Num(), total.Denom()), true
 }
