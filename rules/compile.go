@@ -43,13 +43,18 @@ func Compile(files []File, lookupEnv func(string) (string, bool)) (*Set, error) 
 		maps:  map[string]*expr.Map{}, mapKeys: map[[2]string]*yamldoc.Node{},
 	}
 	var lists []*expr.List
-	var written []*yamldoc.Node
+	var written, names []*yamldoc.Node
 	for _, file := range files {
 		for _, root := range yamldoc.Parse(file.Name, file.Text, lookupEnv, &c.problems) {
 			sections := c.sections(root)
 			lists = append(lists, c.readLists(sections["lists"])...)
 			c.readMaps(sections["maps"])
 			written = append(written, sections["rules"].Items()...)
+			for _, section := range []*yamldoc.Node{sections["lists"], sections["maps"]} {
+				for name := range section.Entries() {
+					names = append(names, name)
+				}
+			}
 		}
 	}
 	var err error
@@ -64,6 +69,7 @@ func Compile(files []File, lookupEnv func(string) (string, bool)) (*Set, error) 
 		rules[i] = c.rule(n)
 	}
 	if len(c.problems) > 0 {
+		c.blameInvisible(names)
 		return nil, c.problems.Sorted()
 	}
 	if len(rules) == 0 {
@@ -107,6 +113,7 @@ func (c *compiler) readLists(section *yamldoc.Node) []*expr.List {
 				if item == value && strings.Contains(text, ",") {
 					item.Errorf("this is one item with commas in it; write a list as [a, b]")
 				}
+				c.warnInvisible(item)
 				source.items, texts = append(source.items, item), append(texts, text)
 				quoted = quoted || item.Kind() == yamldoc.Quoted
 			}
@@ -125,6 +132,7 @@ func (c *compiler) readMaps(section *yamldoc.Node) {
 		}
 		for keyNode, value := range entries.Entries() {
 			key, _ := keyNode.Text()
+			c.warnInvisible(keyNode)
 			if first := c.mapKeys[[2]string{name, key}]; first != nil {
 				keyNode.Errorf("the map %s already has this key, at %s", name, place(first))
 			} else if text, ok := value.Text(); ok {
@@ -137,6 +145,22 @@ func (c *compiler) readMaps(section *yamldoc.Node) {
 
 func (c *compiler) warn(n *yamldoc.Node, format string, args ...any) {
 	c.warnings = append(c.warnings, n.Problem(-1, fmt.Sprintf(format, args...)))
+}
+
+// warnInvisible is for a name that is compared with events, where any text is valid.
+func (c *compiler) warnInvisible(n *yamldoc.Node) {
+	if n.HasInvisible() {
+		c.warn(n, "this may not match what it seems to; retype it, or put it in quotes if it is meant")
+	}
+}
+
+// blameInvisible points at the names of lists and maps that no expression can find.
+func (c *compiler) blameInvisible(names []*yamldoc.Node) {
+	for _, name := range names {
+		if name.HasInvisible() {
+			name.Errorf("this name is not what it seems to be")
+		}
+	}
 }
 
 func place(n *yamldoc.Node) string {

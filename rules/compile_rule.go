@@ -34,6 +34,9 @@ func (c *compiler) rule(n *yamldoc.Node) *Rule {
 	r := &Rule{ID: c.id(f["id"]), Events: eventTypes(f["event"]), Per: c.perVM, Cooldown: DefaultCooldown, Place: place(n)}
 	description, _ := f["description"].Text()
 	r.Description = strings.TrimSpace(description)
+	for _, profile := range f["profiles"].Items() {
+		c.warnInvisible(profile)
+	}
 	r.Corps, r.Profiles = scope(f["corps"], events.CheckSubjectToken), scope(f["profiles"], nil)
 	for _, item := range f["tags"].Items() {
 		r.Tags = append(r.Tags, name(item))

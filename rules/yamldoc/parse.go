@@ -32,7 +32,9 @@ func Parse(name string, data []byte, lookupEnv func(string) (string, bool), prob
 	}
 	var roots []*Node
 	b := builder{src: s}
-	for _, tokens := range documents(lexer.Tokenize(text + "\n")) {
+	all := lexer.Tokenize(text + "\n")
+	s.findMisleading(text, all)
+	for _, tokens := range documents(all) {
 		if !s.withinBounds(tokens) {
 			continue
 		}

@@ -16,6 +16,9 @@ import (
 // maxProblems bounds the work that a file full of mistakes can cause.
 const maxProblems = 1000
 
+// maxSearchedLine, in bytes, does the same for a line full of them.
+const maxSearchedLine = 4096
+
 // position is a line and a character in it, both from 1. The zero position
 // stands for the whole file.
 type position struct{ line, column int }
@@ -30,19 +33,36 @@ type source struct {
 	lookupEnv     func(string) (string, bool)
 	problems      *Problems
 	reported      int
+	// misleading, if there are any, are reported in place of the problems that they cause.
+	misleading []misleading
 }
 
 func (s *source) problem(at position, message string) Problem {
 	p := Problem{File: s.name, Line: min(at.line, len(s.lines)), Column: max(at.column, min(at.line, 1)), Message: message}
 	if p.Line > 0 {
 		p.Source = s.lines[p.Line-1]
+		p.Message += invisibleNote(p.Source, p.Column)
 	}
 	return p
 }
 
 func (s *source) errorf(at position, format string, args ...any) {
-	if s.reported++; s.reported <= maxProblems {
+	if s.reported++; s.reported > maxProblems {
+		return
+	}
+	if s.misleading == nil {
 		*s.problems = append(*s.problems, s.problem(at, fmt.Sprintf(format, args...)))
+		return
+	}
+	// Callers tell a failure by the list growing, so a later call repeats one, which Sorted drops.
+	count := 1
+	if s.reported == 1 {
+		count = min(len(s.misleading), maxProblems)
+	}
+	for _, m := range s.misleading[:count] {
+		p := s.problem(m.at, "")
+		p.Message = m.message()
+		*s.problems = append(*s.problems, p)
 	}
 }
 
@@ -77,7 +97,7 @@ func (s *source) decode(data []byte) (string, bool) {
 // place on the line that holds the token's first word is taken.
 func (s *source) start(at position, text string) position {
 	word, _, _ := strings.Cut(text, " ")
-	if at.line < 1 || at.line > len(s.masked) || word == "" || len(s.masked[at.line-1]) > 4096 {
+	if at.line < 1 || at.line > len(s.masked) || word == "" || len(s.masked[at.line-1]) > maxSearchedLine {
 		return at
 	}
 	line := []rune(s.masked[at.line-1])
@@ -101,7 +121,7 @@ func (s *source) follow(from position, text []rune, index int) position {
 	found, row, next := from, from.line-1, max(from.column-1, 0)
 	line := []rune(s.masked[row])
 	for _, want := range text[:min(index+1, len(text))] {
-		if unicode.IsSpace(want) {
+		if unicode.IsSpace(want) && !isInvisible(want) {
 			continue
 		}
 		for ; next >= len(line) || line[next] != want; next++ {
