@@ -26,10 +26,10 @@ released:
 
 # Real processes on loopback, killed and starved. See docs/internals/faults.md.
 faults:
-	WEIR_FAULTS=full $(GO) test -v -count 1 -timeout 30m -parallel 1 $(TESTFLAGS) -run '^TestFaults' ./cmd/weir
+	WEIR_FAULTS=full $(GO) test -v -count 1 -timeout 30m -parallel 1 $(TESTFLAGS) -run '^TestFaults' ./cmd/weir/internal/e2e
 
 soak:
-	WEIR_SOAK=full $(GO) test -v -count 1 -timeout 20m -run '^TestFaultsSoak$$' ./cmd/weir
+	WEIR_SOAK=full $(GO) test -v -count 1 -timeout 20m -run '^TestFaultsSoak$$' ./cmd/weir/internal/e2e
 
 # Every target in turn. FUZZ picks them by a pattern, and FUZZFLAGS go to go test.
 FUZZTIME ?= 2m

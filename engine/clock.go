@@ -30,6 +30,9 @@ type LiveClock struct {
 	Trust bool
 	// OnJump, if not nil, is told how far the engine's time has jumped.
 	OnJump func(by time.Duration)
+	// OnHealth, if not nil, is told when the two clocks begin to differ, and with nil
+	// when they agree again.
+	OnHealth func(error)
 }
 
 // stamp is the latest time that the journal has seen, and the number of the
@@ -49,6 +52,8 @@ type timekeeping struct {
 	// rewind is how far the restored state moves back.
 	rewind int64
 	lost   error
+	// differed is what OnHealth was last told.
+	differed bool
 }
 
 // loadStamp comes before any other state is restored.
@@ -85,6 +90,7 @@ func (e *Engine) startClock() error {
 	}
 	t.steady = steady.New(now, t.System, func() time.Duration { return time.Since(began) })
 	e.clock = t.steady.Now
+	t.reportHealth()
 	if e.journal == nil {
 		return nil
 	}
@@ -161,6 +167,15 @@ func (e *Engine) steerClock() {
 	}
 	if by := e.live.steady.Steer(); by != 0 {
 		e.noteJump(by)
+	}
+	e.live.reportHealth()
+}
+
+func (t *timekeeping) reportHealth() {
+	err := t.steady.Err()
+	if differs := err != nil; differs != t.differed && t.OnHealth != nil {
+		t.differed = differs
+		t.OnHealth(err)
 	}
 }
 

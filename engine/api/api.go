@@ -72,7 +72,7 @@ type routes map[string]http.HandlerFunc
 func (d *door) routes(cfg Config) (public, private routes) {
 	public, private = routes{"GET /healthz": health(cfg.Checks)}, routes{}
 	if eng := cfg.Engine; eng != nil {
-		private["POST /v1/decide"] = bounded(cfg.OnOverload, func(w http.ResponseWriter, r *http.Request) { decide(eng, w, r) })
+		private["POST /v1/decide"] = bounded(cfg.overloaded, func(w http.ResponseWriter, r *http.Request) { decide(eng, w, r) })
 		private["GET /v1/counters"] = func(w http.ResponseWriter, r *http.Request) { counters(eng, w, r) }
 		private["GET /v1/asks"] = func(w http.ResponseWriter, r *http.Request) { asks(eng, w, r) }
 		private["POST /v1/asks/{id}/approve"] = answerHandler(eng, true)

@@ -3,6 +3,7 @@ package api
 import (
 	"context"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/weir/weir/engine"
@@ -22,6 +23,8 @@ type Console struct {
 	sampler         *sampler
 	scans           scanCache
 	recent          recentDetections
+	// overloaded counts the requests to decide that found no room.
+	overloaded atomic.Int64
 }
 
 // NewConsole returns the console of an engine whose ledger is in dataDir.

@@ -59,3 +59,19 @@ func Collector(eng *engine.Engine) prometheus.Collector {
 		}
 	})
 }
+
+// Metrics reports the figures of the console, and of the API that serves it.
+func (c *Console) Metrics(counter, gauge func(name, help string, value int64)) {
+	counter("weir_api_overloaded_total", "Requests to decide that were refused because too many were waiting.", c.overloaded.Load())
+	gauge("weir_console_sessions", "Browsers that are signed in.", int64(c.Sessions()))
+}
+
+// overloaded notes a request that found no room.
+func (cfg Config) overloaded() {
+	if cfg.Console != nil {
+		cfg.Console.overloaded.Add(1)
+	}
+	if cfg.OnOverload != nil {
+		cfg.OnOverload()
+	}
+}

@@ -1,4 +1,4 @@
-// Package watch says when configuration files may have changed.
+// Package watch keeps what a process has loaded in step with its files.
 package watch
 
 import (

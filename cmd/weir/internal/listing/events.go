@@ -1,0 +1,58 @@
+package listing
+
+import (
+	"cmp"
+	"strconv"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/weir/weir/events"
+)
+
+// Event says what an event attempted, after the name of its protocol.
+func Event(e *events.SecurityEvent) string {
+	var what string
+	switch {
+	case e == nil:
+		return ""
+	case e.DNS != nil:
+		what = e.DNS.QName
+	case e.HTTP != nil:
+		what = e.HTTP.Method + " " + e.HTTP.Host + e.HTTP.Path
+	case e.WS != nil:
+		what = e.WS.Connection
+	case e.MCP != nil:
+		what = e.MCP.Server + " " + cmp.Or(e.MCP.Tool, e.MCP.Method)
+	case e.Model != nil:
+		what = e.Model.Name
+	case e.Plugin != nil:
+		what = e.Plugin.Name + " " + e.Plugin.Operation
+	case e.Signal != nil:
+		what = e.Signal.Name
+	}
+	return strings.TrimSpace(cmp.Or(e.Type.Body(), string(e.Type)) + " " + strings.TrimSpace(what))
+}
+
+// AskColumns are those of a list of asks, with more after the id.
+func AskColumns(more ...Column[events.AskRecord]) []Column[events.AskRecord] {
+	type row = events.AskRecord
+	columns := append([]Column[row]{{Title: "ID", Cell: func(a row) string { return a.ID }}}, more...)
+	return append(columns, []Column[row]{
+		{Title: "CORP", Cell: func(a row) string { return a.Corp }},
+		{Title: "VM", Cell: func(a row) string { return a.VM }},
+		{Title: "COUNT", Cell: func(a row) string { return strconv.FormatInt(a.Count, 10) }},
+		{Title: "REASON", Cell: func(a row) string { return a.Reason }},
+		{Title: "EVENT", Cell: func(a row) string { return WholeEvent(a.Event) }},
+	}...)
+}
+
+// WholeEvent shortens nothing, because a person approves what it shows.
+func WholeEvent(e *events.SecurityEvent) string {
+	text := Event(e)
+	if e != nil && e.MCP != nil && len(e.MCP.Arguments) > 0 {
+		arguments, _ := json.Marshal(e.MCP.Arguments, json.Deterministic(true)) // they came from JSON
+		text += " " + string(arguments)
+	}
+	return text
+}

@@ -1,0 +1,86 @@
+package process
+
+import (
+	"context"
+	"errors"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/rs/zerolog"
+
+	"github.com/weir/weir/adapters/bus"
+	"github.com/weir/weir/cmd/weir/internal/connect"
+	"github.com/weir/weir/cmd/weir/internal/datadir"
+	"github.com/weir/weir/engine/api"
+	"github.com/weir/weir/engine/cluster"
+)
+
+// serveInCluster stands by and serves in turn, until ctx ends. Each spell of serving
+// starts from the ledger, as a new process would.
+func serveInCluster(ctx context.Context, cfg EngineConfig, log zerolog.Logger) error {
+	// A mistake should show now, and not at the moment of taking over.
+	trial := &server{Process: newProcess(zerolog.Nop()), cfg: cfg}
+	_, badRules := trial.loadRules()
+	_, badPrices := trial.loadPrices()
+	if err := errors.Join(badRules, badPrices); err != nil {
+		return err
+	}
+	token, err := datadir.Token(cfg.Target.Data)
+	if err != nil {
+		log.Warn().Msg("WEIR_TOKEN is not set, so each engine has an operator token of its own")
+	}
+	// A standby reads its rules when it takes over, so it has nothing to reload.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP)
+	link := cfg.Target.WithToken(token)
+	link.Origin = "cluster"
+	client, err := bus.Connect(link)
+	if err != nil {
+		return connect.ExplainDenial(err)
+	}
+	defer client.Close()
+	err = cluster.Run(ctx, cluster.Config{
+		Conn: client.Conn(), Partition: link.Partition, Replicas: cfg.Replicas,
+		Data: cfg.Target.Data, JournalBytes: cfg.JournalBytes, Log: log,
+	}, cluster.Roles{
+		StandBy: func() (stop func(), err error) {
+			p := newProcess(log)
+			return func() { _ = p.Stop() }, p.startStandby(cfg, client) // stopping only closes a listener
+		},
+		Serve: func(ctx context.Context, term *cluster.Term) error {
+			p, err := startServer(cfg, term, log)
+			cfg.TrustClock = false // it holds for one start, and not for each term
+			if err != nil {
+				return err
+			}
+			return p.serve(ctx)
+		},
+	})
+	if errors.Is(err, context.Canceled) {
+		return nil
+	}
+	return err
+}
+
+// startStandby serves only the node's health and metrics.
+func (p *Process) startStandby(cfg EngineConfig, client *bus.Client) error {
+	token, err := datadir.EnsureToken(cfg.Target.Data)
+	if err != nil {
+		return err
+	}
+	listener, err := p.listenForAPI(cfg.API)
+	if err != nil {
+		return err
+	}
+	p.serveHTTP(listener, api.Handler(api.Config{Token: token, Metrics: p.metrics, Checks: []api.Check{
+		{Name: "bus", Err: client.Err, Vital: true},
+		{Name: "cluster", Err: func() error { return errors.New("this engine is standing by") }},
+	}}))
+	p.endpoints["nats"] = connect.WithoutSecrets(cfg.Target.Bus.URL)
+	remove, err := datadir.WriteEndpoints(cfg.Target.Data, p.endpoints)
+	if err == nil {
+		p.onClose(remove)
+		p.log.Info().Str("api", p.endpoints["api"]).Msg("standing by")
+	}
+	return err
+}

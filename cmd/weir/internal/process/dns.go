@@ -1,0 +1,26 @@
+package process
+
+import (
+	"fmt"
+
+	"github.com/weir/weir/adapters/dns"
+)
+
+// startDNS fills in the system's resolver if cfg names none.
+func (p *Process) startDNS(cfg *dns.Config) (err error) {
+	if isOff(cfg.Addr) {
+		return nil
+	}
+	if cfg.Upstream == "" {
+		if cfg.Upstream, err = dns.SystemUpstream("/etc/resolv.conf"); err != nil {
+			return fmt.Errorf("%w (name a resolver with --dns-upstream)", err)
+		}
+	}
+	server, err := dns.Listen(*cfg)
+	if err != nil {
+		return fmt.Errorf("--dns: %w", err)
+	}
+	p.listening("dns", server)
+	export(p, server.Stats)
+	return nil
+}
