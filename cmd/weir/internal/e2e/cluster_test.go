@@ -24,6 +24,7 @@ const clusterRules = `rules:
 `
 
 func TestFaultsInACluster(t *testing.T) {
+	longRun(t)
 	c := newNATSCluster(t, clusterRules)
 	part := c.partitionOf("acme")
 	active := c.engine("a", part)

@@ -4,6 +4,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"testing"
 
 	"github.com/weir/weir/adapters/bus"
 )
@@ -14,6 +15,13 @@ func sized[T any](short, full T) T {
 		return full
 	}
 	return short
+}
+
+// longRun leaves a test that takes many seconds to CI, make faults and make soak.
+func longRun(t *testing.T) {
+	if os.Getenv("WEIR_LONG")+os.Getenv("WEIR_FAULTS")+os.Getenv("WEIR_SOAK") == "" {
+		t.Skip("a long run: set WEIR_LONG=1, or use make faults")
+	}
 }
 
 // client joins the engine's bus with the operator's token.

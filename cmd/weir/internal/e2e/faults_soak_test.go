@@ -69,6 +69,7 @@ func (s *soak) reload() {
 }
 
 func TestFaultsSoak(t *testing.T) {
+	longRun(t)
 	site := newSite(t, fmt.Sprintf(soakRules, 100, 1, 0))
 	// The collector's goal is then the live heap and a quarter.
 	site.env = append(site.env, "GOGC=25")

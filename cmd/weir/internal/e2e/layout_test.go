@@ -33,8 +33,17 @@ func TestImportsFollowTheLayout(t *testing.T) {
 		"cmd":      {"events", "budgets", "rules", "ledger", "engine", "adapters", "rules.d"},
 	}
 	folder := func(path string) string { return strings.Split(strings.TrimPrefix(path, module), "/")[0] }
-	for _, line := range goList(t, "CGO_ENABLED=1", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...") {
+	// What ships is the command, the packages that users can import, and all that those
+	// import. The rest is imported only by tests.
+	roots := slices.DeleteFunc(goList(t, "CGO_ENABLED=1", "./..."), func(path string) bool { return strings.Contains(path+"/", "/internal/") })
+	for _, line := range goList(t, "CGO_ENABLED=1", append([]string{"-deps", "-f", `{{.ImportPath}} {{join .Imports " "}}`}, roots...)...) {
 		paths := strings.Fields(line)
+		if !strings.HasPrefix(paths[0], module) {
+			continue
+		}
+		if slices.Contains(paths[1:], "github.com/spf13/cobra") && !strings.HasPrefix(paths[0], module+"cmd/weir/internal/commands") {
+			t.Errorf("%s imports cobra, which is for the commands alone", paths[0])
+		}
 		allowed, known := mayImport[folder(paths[0])]
 		if !known {
 			t.Errorf("%s is outside the layout", paths[0])
