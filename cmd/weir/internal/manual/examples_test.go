@@ -64,7 +64,7 @@ func checkExamples(p page) (checked int, err error) {
 func compile(name, text string) (*rules.Set, error) {
 	set, err := rules.Compile([]rules.File{{Name: name, Text: []byte(text)}}, nil)
 	if err == nil && len(set.Warnings()) > 0 {
-		err = fmt.Errorf("%v", set.Warnings())
+		err = set.Warnings()
 	}
 	return set, err
 }
