@@ -16,9 +16,9 @@ import (
 	"github.com/go-json-experiment/json"
 )
 
-// routes are the released routes, each with a request's body. Those with an ask's
+// apiRoutes are the released routes of the API, each with a request's body. Those with an ask's
 // id get an unknown one, which the route refuses in JSON and the router in text.
-var routes = [][2]string{
+var apiRoutes = [][2]string{
 	{"GET /healthz"}, {"GET /metrics"},
 	{"POST /v1/decide", `{"type":"plugin.call","corp":"acme","vm":"vm-1"}`},
 	{"POST /v1/decide", `{"type":"mcp.request","mcp":{"tool":"pending"}}`},
@@ -30,8 +30,20 @@ var routes = [][2]string{
 	{"GET /console/detections"}, {"GET /console/history"}, {"GET /console/rules"},
 }
 
-// addAPI adds the routes that answer at addr, the fields of the /v1 replies, and the metrics.
-func (s surface) addAPI(t *testing.T, role, addr string) {
+// modelRoutes are those of the model adapter, which the upstream answers.
+var modelRoutes = [][2]string{
+	{"POST /openai/v1/chat/completions", `{"model":"gpt-4o","max_tokens":1,"messages":[]}`},
+	{"POST /openai/v1/responses", `{"model":"gpt-4o","max_output_tokens":1,"input":"a"}`},
+	{"POST /openai/v1/embeddings", `{"model":"text-embedding-3-small","input":"a"}`},
+	{"GET /openai/v1/models"},
+	{"POST /anthropic/v1/messages", `{"model":"claude-haiku-4-5","max_tokens":1,"messages":[]}`},
+	{"POST /anthropic/v1/messages/count_tokens", "{}"},
+	{"POST /gemini/v1beta/models/gemini-2.5-flash:generateContent", `{"contents":[],"generationConfig":{"maxOutputTokens":1}}`},
+	{"POST /gemini/v1beta/models/gemini-2.5-flash:countTokens", "{}"},
+}
+
+// addRoutes adds the routes that answer at addr, the fields of the /v1 replies, and the metrics.
+func (s surface) addRoutes(t *testing.T, role, addr string, routes [][2]string) {
 	client := &http.Client{Timeout: patience}
 	for _, route := range routes {
 		method, path, _ := strings.Cut(route[0], " ")
@@ -96,8 +108,8 @@ func (s surface) addMetrics(role, text string) {
 // on, and one that the release never showed would go unguarded.
 func checkAllWasSeen(t *testing.T, old build, seen surface) {
 	all, tree := strings.Join(slices.Collect(maps.Keys(seen)), "\n"), os.DirFS(old.tree)
-	for _, route := range routes {
-		if !strings.Contains(all, " route "+route[0]+" ") {
+	for _, route := range slices.Concat(apiRoutes, modelRoutes) {
+		if !strings.Contains(all, " route "+route[0]+" answers 2") && !strings.Contains(all, " route "+route[0]+" answers 404 application/json") {
 			t.Errorf("no released process answers %s", route[0])
 		}
 	}

@@ -38,14 +38,19 @@ func compareServers(t *testing.T, old, current build) {
 // served starts an engine, a host and a cluster with every part on, has the
 // released client use them, and returns what they offer.
 func (b build) served(t *testing.T, client string) surface {
-	upstream := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	upstream := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		_, _ = io.WriteString(w, "{}")
+	}))
 	t.Cleanup(upstream.Close)
 	rules, err := filepath.Abs("testdata/rules.yaml")
 	must(t, err)
-	// No request is sent to an adapter, so none reaches an upstream.
 	adapters := []string{
 		"--api", "127.0.0.1:0", "--dns", "127.0.0.1:0", "--http", "127.0.0.1:0", "--model", "127.0.0.1:0", "--guard", "127.0.0.1:0",
 		"--dns-upstream", upstream.Listener.Addr().String(), "--guard-upstream", upstream.URL, "--intercept",
+	}
+	for _, provider := range []string{"openai", "anthropic", "gemini"} {
+		adapters = append(adapters, "--model-upstream", provider+"="+upstream.URL)
 	}
 	s := surface{}
 
@@ -53,15 +58,16 @@ func (b build) served(t *testing.T, client string) surface {
 		"serve", "--rules", rules, "--bus", "127.0.0.1:0", "--webhook", upstream.URL, "--retention", "90d", "--record", t.TempDir(),
 	}, adapters))
 	s.addLines("engine:", run(t, ".", client, "-nats", engine.NATS, "-token", token))
-	s.addAPI(t, "engine:", engine.API)
+	s.addRoutes(t, "engine:", engine.API, apiRoutes)
 
 	host := b.start(t, slices.Concat([]string{"host", "--nats", engine.NATS, "--origin", "host-1"}, adapters))
-	s.addAPI(t, "host:", host.API)
+	s.addRoutes(t, "host:", host.API, apiRoutes)
+	s.addRoutes(t, "host:", host.Model, modelRoutes)
 
 	bus := startJetStream(t)
 	member := b.start(t, slices.Concat([]string{"serve", "--rules", rules, "--cluster", "--replicas", "1", "--partition", "0", "--nats", bus}, adapters))
 	s.addLines("cluster:", run(t, ".", client, "-nats", bus, "-token", token, "-partition", "0"))
-	s.addAPI(t, "cluster:", member.API)
+	s.addRoutes(t, "cluster:", member.API, apiRoutes)
 	s.addStreams(t, "cluster:", bus)
 	return s
 }
@@ -77,6 +83,7 @@ type logLine struct {
 	Message string `json:"message"`
 	API     string `json:"api"`
 	NATS    string `json:"nats"`
+	Model   string `json:"model"`
 }
 
 // start runs weir until the test ends, and returns once it is ready.
