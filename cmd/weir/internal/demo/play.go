@@ -21,6 +21,7 @@ import (
 	"github.com/weir/weir/cmd/weir/internal/datadir"
 	"github.com/weir/weir/cmd/weir/internal/process"
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/subjects"
 )
 
 // Play runs the whole demo on an empty data folder, and narrates it to out.
@@ -60,7 +61,7 @@ func Play(ctx context.Context, out io.Writer, dir string) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, tools.Shutdown(ctx)) }()
-	if _, err := client.Conn().Subscribe("weir.v1.asks.*", operator(ctx, out, client)); err != nil {
+	if _, err := client.Conn().Subscribe(subjects.Asks+"*", operator(ctx, out, client)); err != nil {
 		return err
 	}
 	agent := Agent{
