@@ -3,6 +3,7 @@
 package engine_test
 
 import (
+	"os"
 	"runtime"
 	"strconv"
 	"testing"
@@ -19,7 +20,12 @@ func liveHeap() uint64 {
 	return stats.HeapAlloc
 }
 
-func TestBoundMemoryUnderTenMillionKeys(t *testing.T) {
+func TestBoundMemoryUnderAFloodOfKeys(t *testing.T) {
+	// One key in every few also counts for the first rule. All three are full by fullAt.
+	keys, fullAt, every := 450_000, 220_000, 2
+	if os.Getenv("WEIR_LONG") == "1" {
+		keys, fullAt, every = 10_000_000, 1_500_000, 10
+	}
 	f := inMemory(t,
 		"id: once, event: signal, match: 'user == \"\"', per: [vm, signal.name], limit: {count: 1, window: 1h}, action: block",
 		"id: public, event: signal, per: [signal.name], limit: {count: 1, window: 1h}, on_full: evict_oldest, max_keys: 10000, action: detect",
@@ -29,12 +35,12 @@ func TestBoundMemoryUnderTenMillionKeys(t *testing.T) {
 
 	var atBound uint64
 	ev.User = "flood"
-	for i := range 10_000_000 {
+	for i := range keys {
 		ev.Signal.Name = strconv.Itoa(i)
-		if ev.User = "flood"; i%10 == 0 {
+		if ev.User = "flood"; i%every == 0 {
 			ev.User = ""
 		}
-		if f.Decide(ev); i == 1_500_000 {
+		if f.Decide(ev); i == fullAt {
 			atBound = liveHeap()
 		}
 	}

@@ -1,7 +1,9 @@
 package engine_test
 
 import (
+	"flag"
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 
@@ -35,7 +37,12 @@ func drawCondition(t *rapid.T, depth int) string {
 // The plain engine has each match inside dyn(), where the index sees nothing, so
 // it runs CEL for every rule.
 func TestIndexedEngineAgreesWithAPlainLoop(t *testing.T) {
-	header := "lists:\n  hosts: [x.a.test, b.test]\n  ports: [1, 80]\n  empty: []\n  many: [1" + strings.Repeat(", 1", 5100) + "]\nrules:\n"
+	const header = "lists:\n  hosts: [x.a.test, b.test]\n  ports: [1, 80]\n  empty: []\n  many: [1]\nrules:\n"
+	many := "many: [1" + strings.Repeat(", 1", 5100) + "]"
+	if checks := flag.Lookup("rapid.checks"); os.Getenv("WEIR_LONG") != "1" && checks.Value.String() == checks.DefValue {
+		_ = checks.Value.Set("30")
+		t.Cleanup(func() { _ = checks.Value.Set(checks.DefValue) })
+	}
 	skipped, failures := 0, 0
 	rapid.Check(t, func(t *rapid.T) {
 		indexed, plain := header, header
@@ -48,6 +55,10 @@ func TestIndexedEngineAgreesWithAPlainLoop(t *testing.T) {
 		}
 		var engines [2]*fixture
 		for i, text := range []string{indexed, plain} {
+			// The long list takes longer to read than all the rest, so it is there only when used.
+			if strings.Contains(text, "lists.many") {
+				text = strings.Replace(text, "many: [1]", many, 1)
+			}
 			set, err := rules.Compile([]rules.File{{Name: "f", Text: []byte(text)}}, nil)
 			engines[i] = &fixture{t: t}
 			engines[i].must(err)

@@ -16,6 +16,7 @@ import (
 const childVariable = "LEDGER_TEST_CHILD"
 
 // asChild runs this test again in a process of its own, with childVariable set.
+// Such tests are not parallel: until it execs, a child holds the other tests' file locks.
 func asChild(t *testing.T, value string) *exec.Cmd {
 	child := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^"+t.Name()+"$")
 	child.Env = append(os.Environ(), childVariable+"="+value)
@@ -87,7 +88,10 @@ func TestKillLosesNothingAcknowledged(t *testing.T) {
 }
 
 func TestKilledPruneLeavesASoundLedger(t *testing.T) {
-	const rows = 40 * pruneRows
+	rows := 12 * pruneRows
+	if os.Getenv("WEIR_LONG") == "1" {
+		rows = 40 * pruneRows
+	}
 	if dir := os.Getenv(childVariable); dir != "" {
 		_, err := Prune(t.Context(), dir, before(rows+1))
 		must(t, err)

@@ -27,6 +27,7 @@ func seqs(rows []events.Detection) (out []int64) {
 }
 
 func TestFiltersMatchBruteForce(t *testing.T) {
+	t.Parallel()
 	const rows = 2*pageRows + 100
 	dir, e, random := t.TempDir(), detections(1, rows), rand.New(rand.NewPCG(1, 2))
 	names := []string{"a", "a", "a", "b"}
@@ -72,6 +73,7 @@ func TestFiltersMatchBruteForce(t *testing.T) {
 }
 
 func TestCallFilters(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	other := Call{Time: epoch.Add(time.Hour), Corp: "c", Profile: "p", VM: "v", Call: "other", Provider: "groq", Name: "llama", Status: Expired}
 	record(t, dir, Entry{Calls: []Call{call("a", Held, 1), other}})
@@ -89,6 +91,7 @@ func TestCallFilters(t *testing.T) {
 }
 
 func TestTheRarestValuePicksTheIndex(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	record(t, dir, detections(1, 20))
 	r := reader(t, dir)
@@ -112,6 +115,7 @@ func TestTheRarestValuePicksTheIndex(t *testing.T) {
 }
 
 func TestWaitMissesAndRepeatsNothing(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	l := open(t, dir, Options{})
 	must(t, l.Append(detections(1, 5)).Wait())
@@ -139,6 +143,7 @@ func TestWaitMissesAndRepeatsNothing(t *testing.T) {
 }
 
 func TestPausedCursorHoldsNoSnapshot(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	l := open(t, dir, Options{})
 	must(t, l.Append(detections(1, 3)).Wait())
@@ -159,6 +164,7 @@ func TestPausedCursorHoldsNoSnapshot(t *testing.T) {
 }
 
 func TestOpenReaderMakesNoFiles(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	for _, path := range []string{dir, filepath.Join(dir, "absent")} {
 		_, err := OpenReader(path)
@@ -170,6 +176,7 @@ func TestOpenReaderMakesNoFiles(t *testing.T) {
 }
 
 func TestReadOnlyFolder(t *testing.T) {
+	t.Parallel()
 	if os.Geteuid() == 0 {
 		t.Skip("root may write to any folder")
 	}

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"database/sql"
+	"flag"
 	"fmt"
 	"path/filepath"
 	"strings"
@@ -13,7 +14,12 @@ import (
 	"github.com/weir/weir/events"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+// These tests mostly wait for the disk, so more can run at once than there are
+// cores. -parallel still overrides it.
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "8")
+	goleak.VerifyTestMain(m)
+}
 
 var epoch = time.Date(2026, 1, 5, 10, 0, 0, 0, time.UTC)
 

@@ -14,6 +14,7 @@ import (
 )
 
 func TestConcurrentAppendsLandInOrder(t *testing.T) {
+	t.Parallel()
 	const writers, each = 16, 25
 	dir := t.TempDir()
 	var announced []events.Detection
@@ -64,6 +65,7 @@ func stalled(t *testing.T, dir string) (l *Ledger, release func()) {
 }
 
 func TestEntriesThatArriveTogetherShareACommit(t *testing.T) {
+	t.Parallel()
 	l, release := stalled(t, t.TempDir())
 	second, third, barrier := l.Append(detections(2, 2)), l.Append(detections(3, 3)), l.Append(Entry{})
 	if second != third || barrier != third {
@@ -85,6 +87,7 @@ func TestEntriesThatArriveTogetherShareACommit(t *testing.T) {
 }
 
 func TestFullQueueKeepsRoomForCalls(t *testing.T) {
+	t.Parallel()
 	l, release := stalled(t, t.TempDir())
 	// It deletes a piece with a long key, which fills the queue and not the disk.
 	bulk := Entry{State: []State{{Kind: "k", Key: make([]byte, maxQueued)}}}
@@ -111,6 +114,7 @@ func TestFullQueueKeepsRoomForCalls(t *testing.T) {
 }
 
 func TestCloseDrains(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	l := open(t, dir, Options{})
 	for n := range 10 {
@@ -125,6 +129,7 @@ func TestCloseDrains(t *testing.T) {
 }
 
 func TestLaterRowsReplaceEarlierOnes(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	reused := call("a", Held, 7)
 	reused.Time = epoch.Add(time.Hour)
@@ -154,6 +159,7 @@ func loadState(l *Ledger, kind string) (pieces []string, err error) {
 }
 
 func TestStateSurvivesARestart(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	put := func(kind, key, value string) State { return State{Kind: kind, Key: []byte(key), Value: []byte(value)} }
 	record(t, dir,
@@ -175,6 +181,7 @@ func TestStateSurvivesARestart(t *testing.T) {
 }
 
 func TestNoRowCanWedgeTheQueue(t *testing.T) {
+	t.Parallel()
 	withArguments := func(arguments map[string]any) func(*events.Detection) {
 		return func(d *events.Detection) {
 			d.Event = &events.SecurityEvent{MCP: &events.MCP{Tool: "bash", Arguments: arguments}}

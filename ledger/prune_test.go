@@ -29,6 +29,7 @@ func wantPruned(t *testing.T, dir string, opts PruneOptions, want Pruned) {
 func ask(id string, status events.AskStatus) Ask { return Ask{ID: id, Time: epoch, Status: status} }
 
 func TestPruneKeepsWhatIsStillNeeded(t *testing.T) {
+	t.Parallel()
 	dir, e := t.TempDir(), detections(1, 600)
 	usable, used, lapsed := ask("usable", events.AskApproved), ask("used", events.AskApproved), ask("lapsed", events.AskApproved)
 	usable.Expires, used.Expires, used.Used, lapsed.Expires = epoch.Add(48*time.Hour), epoch.Add(48*time.Hour), epoch, epoch.Add(time.Minute+1)
@@ -68,6 +69,7 @@ func TestPruneKeepsWhatIsStillNeeded(t *testing.T) {
 }
 
 func TestDamageAfterAPruneIsSeen(t *testing.T) {
+	t.Parallel()
 	for statements, want := range map[string]Problem{
 		"DELETE FROM detections WHERE seq = 4":         {4, "detection 4 is missing"},
 		"DELETE FROM detections":                       {4, "missing from the end"},
@@ -94,6 +96,7 @@ func TestDamageAfterAPruneIsSeen(t *testing.T) {
 }
 
 func TestPruneWithAHeadThatLagsOrIsLost(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	path := filepath.Join(dir, headName)
 	record(t, dir, detections(1, 3))
@@ -115,6 +118,7 @@ func TestPruneWithAHeadThatLagsOrIsLost(t *testing.T) {
 }
 
 func TestOnePruneAtATime(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	record(t, dir, detections(1, 3))
 	lock := flock.New(filepath.Join(dir, pruneLockName))
@@ -125,6 +129,7 @@ func TestOnePruneAtATime(t *testing.T) {
 }
 
 func TestChangesComeInOrderAndOutliveAPruneUntilRead(t *testing.T) {
+	t.Parallel()
 	dir, counted := t.TempDir(), ask("a", events.AskPending)
 	counted.Count = 2
 	record(t, dir, detections(1, 1), Entry{Asks: []Ask{ask("a", events.AskPending), counted}}, detections(2, 2),
@@ -164,6 +169,7 @@ func TestChangesComeInOrderAndOutliveAPruneUntilRead(t *testing.T) {
 }
 
 func TestPruneVerifyAndBackupBesideTheWriter(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	l := open(t, dir, Options{})
 	must(t, l.Append(detections(1, 3000)).Wait())

@@ -30,6 +30,7 @@ func TestFilesArePrivateWhateverThePath(t *testing.T) {
 }
 
 func TestOneWriterAtATime(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	l := open(t, dir, Options{})
 	_, err := Open(dir, Options{})
@@ -41,6 +42,7 @@ func TestOneWriterAtATime(t *testing.T) {
 }
 
 func TestOpenRefuses(t *testing.T) {
+	t.Parallel()
 	sql := func(statements string) func(*testing.T, string) {
 		return func(t *testing.T, path string) { tamper(t, filepath.Dir(path), statements) }
 	}
@@ -74,6 +76,7 @@ func TestOpenRefuses(t *testing.T) {
 }
 
 func TestCorruptPageIsFound(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	record(t, dir, detections(1, 200))
 	path := filepath.Join(dir, dbName)
@@ -90,6 +93,7 @@ func TestCorruptPageIsFound(t *testing.T) {
 }
 
 func TestCrashDuringTheFirstOpen(t *testing.T) {
+	t.Parallel()
 	for name, stop := range map[string]func(t *testing.T, dir string){
 		"while staging the head": func(t *testing.T, dir string) {
 			must(t, os.WriteFile(filepath.Join(dir, dbName), nil, 0o600))

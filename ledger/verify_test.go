@@ -21,6 +21,7 @@ func wantProblems(t *testing.T, dir string, want ...Problem) {
 }
 
 func TestVerifySeesAnEditToAnyColumn(t *testing.T) {
+	t.Parallel()
 	var columns string
 	dir := t.TempDir()
 	record(t, dir, detections(1, 5))
@@ -42,6 +43,7 @@ func TestVerifySeesAnEditToAnyColumn(t *testing.T) {
 }
 
 func TestDamageOutlivesRestarts(t *testing.T) {
+	t.Parallel()
 	sql := func(statements string) func(*testing.T, string) {
 		return func(t *testing.T, dir string) { tamper(t, dir, statements) }
 	}
@@ -115,6 +117,7 @@ func TestDamageOutlivesRestarts(t *testing.T) {
 }
 
 func TestHeadMayLag(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	record(t, dir, detections(1, 3))
 	old, err := os.ReadFile(filepath.Join(dir, headName))
@@ -129,6 +132,7 @@ func TestHeadMayLag(t *testing.T) {
 }
 
 func TestChainMayStartAtAnAnchor(t *testing.T) {
+	t.Parallel()
 	for _, pruned := range []int64{2, 5} {
 		dir := t.TempDir()
 		record(t, dir, detections(1, 5))
@@ -146,6 +150,7 @@ func TestChainMayStartAtAnAnchor(t *testing.T) {
 }
 
 func TestVerifySeesAnIndexThatHidesARow(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	record(t, dir, detections(1, 5))
 	tamper(t, dir, `DROP INDEX detections_vm; CREATE INDEX detections_vm ON detections (vm) WHERE seq != 3;
@@ -155,6 +160,7 @@ func TestVerifySeesAnIndexThatHidesARow(t *testing.T) {
 }
 
 func TestVerifyBesideTheWriter(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	l := open(t, dir, Options{})
 	done := make(chan error, 1)

@@ -48,6 +48,7 @@ func testOutage(t *testing.T, cause string, begin func(l *Ledger, dir string) (e
 }
 
 func TestLockedDatabase(t *testing.T) {
+	t.Parallel()
 	testOutage(t, "database is locked", func(_ *Ledger, dir string) func() {
 		db := outsider(t, dir)
 		execute(t, db, "BEGIN IMMEDIATE")
@@ -56,6 +57,7 @@ func TestLockedDatabase(t *testing.T) {
 }
 
 func TestFullDatabase(t *testing.T) {
+	t.Parallel()
 	testOutage(t, "disk is full", func(l *Ledger, _ string) func() {
 		limit := func(pages string) {
 			_, err := l.store.conn.ExecContext(t.Context(), "PRAGMA max_page_count = "+pages)
@@ -67,6 +69,7 @@ func TestFullDatabase(t *testing.T) {
 }
 
 func TestMovedDatabase(t *testing.T) {
+	t.Parallel()
 	testOutage(t, "moved, replaced or deleted", func(_ *Ledger, dir string) func() {
 		path := filepath.Join(dir, dbName)
 		must(t, os.Rename(path, path+".away"))
@@ -75,6 +78,7 @@ func TestMovedDatabase(t *testing.T) {
 }
 
 func TestCloseReportsWhatIsLost(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	l := open(t, dir, Options{})
 	execute(t, outsider(t, dir), "BEGIN IMMEDIATE")
@@ -90,6 +94,7 @@ func TestCloseReportsWhatIsLost(t *testing.T) {
 }
 
 func TestForeignRowIsSteppedOver(t *testing.T) {
+	t.Parallel()
 	dir, health := t.TempDir(), make(chan error, 100)
 	l := open(t, dir, Options{OnHealth: func(err error) { health <- err }})
 	tamper(t, dir, "INSERT INTO detections VALUES (1, 0, '', '', '', '', '', '', '{}', x'00')")

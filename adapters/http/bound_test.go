@@ -5,6 +5,7 @@ package http
 import (
 	"io"
 	"net/http"
+	"os"
 	"runtime"
 	"testing"
 )
@@ -17,7 +18,11 @@ func liveHeap() int64 {
 }
 
 func TestBoundDownloadStreamsInFlatMemory(t *testing.T) {
-	const size, samples = 1 << 30, 16
+	const samples = 16
+	size := int64(64 << 20)
+	if os.Getenv("WEIR_LONG") == "1" {
+		size = 1 << 30
+	}
 	for _, c := range []struct {
 		name, url string
 		intercept bool
@@ -26,7 +31,7 @@ func TestBoundDownloadStreamsInFlatMemory(t *testing.T) {
 			f := start(t, setup{intercept: c.intercept})
 			f.mux.HandleFunc("/big", func(w http.ResponseWriter, _ *http.Request) {
 				block := make([]byte, 1<<20)
-				for range size / len(block) {
+				for range size / int64(len(block)) {
 					_, _ = w.Write(block)
 				}
 			})

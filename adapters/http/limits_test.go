@@ -18,19 +18,24 @@ func TestOversizedRequestsAreRefused(t *testing.T) {
 // Each client here stops for good, so the length of the limit does not matter.
 func TestStalledClientsAreCutOff(t *testing.T) {
 	const brief = time.Second
-	f := start(t, setup{limits: func(l *limits) { l.header = brief }})
-	if got := f.send("GET http://a.test/ HTTP/1.1\r\n").rest() + f.tunnelTo("a.test:25").rest(); got != "" {
+	headers := start(t, setup{limits: func(l *limits) { l.header = brief }})
+	bodies := start(t, setup{limits: func(l *limits) { l.body = brief }})
+	silence := start(t, setup{limits: func(l *limits) { l.silence, l.header = brief, time.Hour }})
+
+	// They all stall at once, so the limit is waited out once.
+	inHeader, inTunnel := headers.send("GET http://a.test/ HTTP/1.1\r\n"), headers.tunnelTo("a.test:25")
+	inChunk := bodies.send(request("PUT http://a.test/", "Host: a.test", "Transfer-Encoding: chunked") + "5\r\nab")
+	inBody := bodies.send(request("PUT http://a.test/", "Host: a.test", "Content-Length: 5") + "ab")
+	silent := silence.send("")
+
+	if got := inHeader.rest() + inTunnel.rest(); got != "" {
 		t.Errorf("got %q", got)
 	}
-	f.expectNothingDialled()
-
-	f = start(t, setup{limits: func(l *limits) { l.body = brief }})
-	f.expect(f.send(request("PUT http://a.test/", "Host: a.test", "Transfer-Encoding: chunked")+"5\r\nab").reply(), 408, "paused")
-	f.expect(f.send(request("PUT http://a.test/", "Host: a.test", "Content-Length: 5")+"ab").reply(), 408, "paused")
-
-	f = start(t, setup{limits: func(l *limits) { l.silence, l.header = brief, time.Hour }})
-	if f.send("").rest(); f.Stats().ConnectionsSilent != 1 {
-		t.Errorf("%+v", f.Stats())
+	headers.expectNothingDialled()
+	bodies.expect(inChunk.reply(), 408, "paused")
+	bodies.expect(inBody.reply(), 408, "paused")
+	if silent.rest(); silence.Stats().ConnectionsSilent != 1 {
+		t.Errorf("%+v", silence.Stats())
 	}
 }
 

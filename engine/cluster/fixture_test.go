@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"flag"
 	"fmt"
 	"slices"
 	"strings"
@@ -18,6 +19,13 @@ import (
 
 	"github.com/weir/weir/ledger"
 )
+
+// These tests mostly wait for leases and timeouts, so more can run at once than
+// there are cores. -parallel still overrides it.
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "8")
+	m.Run()
+}
 
 // rig is one NATS server, whose streams can be made to stop taking writes.
 type rig struct {
