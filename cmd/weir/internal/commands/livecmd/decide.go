@@ -17,9 +17,11 @@ func decideCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "decide",
 		Short: "Send events from standard input to a running engine",
-		Long: `Send JSON Lines events to a running engine, in order, and print a decision for
-each: as a table on a terminal, and otherwise as JSON Lines. The events are charged
-like any others. A refusal is an answer, not a failure; a bad line exits with 1.`,
+		Long: `Send events (JSON Lines, a JSON array or indented objects) to a running engine, in
+order, and print a decision for each: as a table on a terminal, and otherwise as JSON
+Lines. The events are charged like any others.
+
+A refusal is an answer, not a failure; a bad line exits with 1.`,
 		Example: `  echo '{"type":"dns.query","vm":"vm-1","dns":{"qname":"example.com"}}' | weir decide`,
 		Args:    cobra.NoArgs,
 	}

@@ -1,7 +1,6 @@
 package rulescmd
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -67,7 +66,7 @@ rules and counters are used, and nothing is charged or recorded.`,
 	return cmd
 }
 
-// explainInput also takes one event that is spread over several lines.
+// explainInput reads standard input, a file, or the argument itself if that is JSON.
 func explainInput(cmd *cobra.Command, arg string) (*events.Reader, error) {
 	name := "stdin"
 	var source io.Reader
@@ -83,12 +82,7 @@ func explainInput(cmd *cobra.Command, arg string) (*events.Reader, error) {
 		}
 		name, source = arg, text
 	}
-	start, err := io.ReadAll(io.LimitReader(source, events.MaxEventBytes))
-	text, _ := io.ReadAll(events.UTF8(bytes.NewReader(start))) // reading memory cannot fail
-	if _, notOne := events.Parse(text); notOne == nil {
-		start = bytes.Join(bytes.FieldsFunc(text, func(r rune) bool { return r == '\n' || r == '\r' }), nil)
-	}
-	return events.NewReader(name, io.MultiReader(bytes.NewReader(start), source)), err
+	return events.NewReader(name, source), nil
 }
 
 // lastEvent returns the last event, having given each earlier one to before.

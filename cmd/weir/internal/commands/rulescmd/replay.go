@@ -23,8 +23,8 @@ func replayCommand() *cobra.Command {
 		Use:   "replay FILE…",
 		Short: "Run recorded events through the rules, and compare them with other rules",
 		Long: `Run events through the rules on the events' own clock, touching no live state. A FILE holds
-JSON Lines events or a Zeek dns.log (TSV or JSON), gzipped or not. It may also be the folder
-of weir serve --record, or - for standard input.
+events (JSON Lines, a JSON array or indented objects) or a Zeek dns.log (TSV or JSON), gzipped
+or not. It may also be the folder of weir serve --record, or - for standard input.
 
 A bad line is reported and counts as blocked; the rest still run, and the exit status is 1.`,
 		Example: `  weir replay --rules rules.d trace.jsonl.gz
