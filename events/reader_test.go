@@ -32,6 +32,7 @@ func TestArraysAndIndentedObjects(t *testing.T) {
 		"a lost comma":     {"{\n \"user\": \"u\"\n \"vm\": \"a\"\n}\n{\n \"vm\": \"b\"\n}", `f:3: bad JSON: invalid character '"' after object value (expecting ',' or '}')|b`},
 		"a lost quote":     {"{\n \"vm\": \"a\n}\n{\n \"vm\": \"b\"\n}", `f:2: bad JSON: invalid character '\n' in string (expecting non-control character)|b`},
 		"a lost brace":     {"{\n \"vm\": \"a\"\n{\n \"vm\": \"b\"\n}", "f:2: bad JSON: unexpected EOF|b"},
+		"Latin-1":          {"{\n \"vm\": \"caf\xe9\"\n}", "f:2: bad JSON: invalid UTF-8"},
 		"a repeated field": {"{\n \"vm\": \"a\",\n \"vm\": \"b\"\n}", `f:1: the field "vm" appears twice`},
 		"a cut array":      {"\n[{\"vm\":\"a\"},\n", "a|f:2: the array that starts here has no closing ], so the input may be cut short"},
 

@@ -146,7 +146,7 @@ func (v *values) next() (piece, error) {
 		return p, nil
 	}
 	value := jsontext.Value(bytes.TrimRight(v.text, blanks))
-	if broken, is := errors.AsType[*jsontext.SyntacticError](value.Compact()); is {
+	if broken, is := errors.AsType[*jsontext.SyntacticError](value.Compact(jsontext.AllowInvalidUTF8(false))); is {
 		p.line += bytes.Count(value[:min(int(broken.ByteOffset), len(value))], []byte("\n"))
 		p.fault = fmt.Errorf("bad JSON: %w", broken.Err)
 	}
