@@ -60,6 +60,9 @@ type Decision struct {
 	// MaxOutputTokens is the output cap that a model.request was admitted
 	// with, when it named none or a limit lowered it.
 	MaxOutputTokens int64 `json:"max_output_tokens,omitzero"`
+	// MaxToolUses is how often the provider's own tools may run, when a limit has
+	// room for fewer uses than the request's ToolUses.
+	MaxToolUses int64 `json:"max_tool_uses,omitzero"`
 	// UnknownModel says that the call was priced at the fallback price.
 	UnknownModel bool    `json:"unknown_model,omitzero"`
 	Quota        Quota   `json:"quota,omitzero"`

@@ -13,7 +13,7 @@ import (
 // output cap is held for.
 const OpenOutputTokens = 128_000
 
-const maxParts, maxChoices = 256, 1024
+const maxParts, maxChoices, maxToolUses, maxToolTokens = 256, 1024, 1000, 10_000_000
 
 // Model is the body of model.request and model.usage. On a request the counts
 // are the most that the call may come to.
@@ -38,6 +38,19 @@ type Model struct {
 	Cost *USD `json:"cost_usd,omitzero"`
 	// Estimated marks counts that the provider did not report.
 	Estimated bool `json:"estimated,omitzero"`
+	// Subscription marks a call that a plan pays for, so that it is not billed by the
+	// token. It is counted at list prices all the same.
+	Subscription bool `json:"subscription,omitzero"`
+	// CanWait says that the sender will try a request again if only calls in flight
+	// are in its way. Such a refusal is then neither recorded nor counted.
+	CanWait bool `json:"can_wait,omitzero"`
+	// ToolUses is how often the provider may run its own tools for a request, and
+	// ToolTokens what each use brings back. The model reads its input and all results so
+	// far after each use, which InputTokens leaves out. OpenToolUses says that the
+	// request names no such bound itself, so that any limit may lower it.
+	ToolUses     int64 `json:"tool_uses,omitzero"`
+	ToolTokens   int64 `json:"tool_tokens,omitzero"`
+	OpenToolUses bool  `json:"open_tool_uses,omitzero"`
 
 	// The rest is for pricing. These counts lie within those above: one-hour
 	// writes within cache writes, cached audio within both cache reads and input
@@ -87,6 +100,10 @@ func (m *Model) check() error {
 		return fmt.Errorf("model.cost_usd %s is negative", m.Cost)
 	case m.Choices < 0 || m.Choices > maxChoices:
 		return fmt.Errorf("model.choices %d is not between 0 and %d", m.Choices, maxChoices)
+	case m.ToolUses < 0 || m.ToolUses > maxToolUses:
+		return fmt.Errorf("model.tool_uses %d is not between 0 and %d", m.ToolUses, maxToolUses)
+	case m.ToolTokens < 0 || m.ToolTokens > maxToolTokens:
+		return fmt.Errorf("model.tool_tokens %d is not between 0 and %d", m.ToolTokens, maxToolTokens)
 	}
 	return cmp.Or(
 		checkLength("model.call", m.Call, maxIdentity), checkLength("model.provider", m.Provider, maxIdentity),

@@ -188,6 +188,7 @@ func (w *writer) decision(d *Decision) {
 	w.flag("in_flight", d.InFlight)
 	w.text("ask", d.Ask)
 	w.whole("max_output_tokens", d.MaxOutputTokens)
+	w.whole("max_tool_uses", d.MaxToolUses)
 	w.flag("unknown_model", d.UnknownModel)
 	if q := &d.Quota; q.Rule != "" {
 		w.open("quota")
