@@ -2,9 +2,7 @@ package model
 
 import (
 	"bytes"
-	"cmp"
 	"context"
-	"crypto/rand"
 	"io"
 	"net/http"
 	"net/http/httptrace"
@@ -13,64 +11,27 @@ import (
 
 	"github.com/weir/weir/adapters/model/internal/coding"
 	"github.com/weir/weir/adapters/model/internal/wire"
-	"github.com/weir/weir/events"
 )
 
-const (
-	// unseenPerSecond is the output assumed, for each choice, of a call that broke
-	// off while the provider had shown nothing of it.
-	unseenPerSecond = 200
-	// maxComplaint is how much of a 400 is searched for a lower cap.
-	maxComplaint = 16 << 10
-)
+// maxComplaint is how much of a 400 is searched for a lower cap.
+const maxComplaint = 16 << 10
 
-// call is a metered exchange, from its hold to its settlement.
+// call is a hold whose request and reply go over HTTP.
 type call struct {
-	*exchange
-	request *wire.Request
-	event   events.SecurityEvent
-	meter   *wire.Meter
-	// held is the output that the hold covers.
-	held    int64
-	started time.Time
+	*hold
 	// sent says that the whole request has been written.
 	sent atomic.Bool
-	// ran says that the provider took the call, or may have.
-	ran, settled bool
 }
 
-func (c *call) run(credential string) {
-	worst := c.request.Worst
-	worst.Call, worst.Provider = rand.Text(), c.provider
-	c.event = events.SecurityEvent{Type: events.ModelRequest, Credential: credential, Model: &worst}
-	if source := addrPort(c.r.RemoteAddr).Addr(); source.IsValid() {
-		c.event.ClientIP = source.String()
-	}
-	d := c.gate.Hold(c.r.Context(), c.guest, &c.event)
-	if !d.Allowed() {
-		if d.Error != "" && c.r.Context().Err() == nil {
-			c.log.Warn().Str("vm", c.guest.VM).Str("error", d.Error).Msg("refused a model call that could not be decided")
-		}
-		c.refuse(&c.count.refused, refusalFor(&d))
+func (x *exchange) call(request *wire.Request) {
+	h, refusal := x.place(x.r.Context(), request)
+	if refusal != nil {
+		x.refuse(&x.count.refused, *refusal)
 		return
 	}
-	choices := c.request.Choices()
-	c.held = cmp.Or(d.MaxOutputTokens, worst.MaxOutputTokens, events.OpenOutputTokens*choices)
-	c.meter, c.started = c.request.NewMeter(), c.now()
-	defer c.settle(false)
-
-	most := d.MaxOutputTokens / choices
-	switch {
-	case !c.request.Capped() && most >= events.OpenOutputTokens:
-		// Providers reject so large a cap, or count it against their own rate limits.
-		most = 0
-	case d.MaxOutputTokens > 0 && d.MaxOutputTokens != worst.MaxOutputTokens && most < c.request.LeastCap():
-		c.settle(false)
-		c.refuse(&c.count.refused, tooLittleLeft(&d))
-		return
-	}
-	c.count.metered.Add(1)
-	c.forward(most)
+	defer h.settle(false)
+	x.count.metered.Add(1)
+	(&call{hold: h}).forward(h.most)
 }
 
 // forward makes the call, with each choice capped at most unless that is zero.
@@ -85,7 +46,6 @@ func (c *call) forward(most int64) {
 			cancel()
 		}
 	})()
-	defer c.keepHold(ctx).Stop()
 
 	reply, err := c.send(ctx, most)
 	if err == nil && reply.StatusCode == http.StatusBadRequest && most > 0 && !c.request.Capped() {
@@ -138,43 +98,4 @@ func peek(reply *http.Response) []byte {
 	defer decoded.Close()
 	text, _ := io.ReadAll(io.LimitReader(decoded, maxComplaint))
 	return text
-}
-
-// keepHold renews the hold until ctx ends. A renewal that comes after the
-// settlement changes nothing.
-func (c *call) keepHold(ctx context.Context) *time.Timer {
-	return time.AfterFunc(c.renewEvery, func() {
-		ticker := time.NewTicker(c.renewEvery)
-		defer ticker.Stop()
-		for ctx.Err() == nil {
-			c.gate.DecideNow(ctx, c.guest, new(c.event))
-			select {
-			case <-ticker.C:
-			case <-ctx.Done():
-			}
-		}
-	})
-}
-
-// settle reports the call's usage, the first time that it is called. Seen says
-// that the reply has shown the output so far: it is a stream, or it is whole.
-func (c *call) settle(seen bool) {
-	if c.settled {
-		return
-	}
-	c.settled = true
-	usage := events.Model{Cost: new(events.USD)}
-	if c.ran {
-		var unseen int64
-		if !seen {
-			unseen = (1 + c.now().Sub(c.started).Milliseconds()*unseenPerSecond/1000) * c.request.Choices()
-		}
-		if usage = c.meter.Usage(c.held, unseen); usage.Estimated {
-			c.count.estimated.Add(1)
-		}
-	}
-	if err := c.gate.Settle(c.guest, &c.event, usage); err != nil {
-		c.count.unsettled.Add(1)
-		c.log.Error().Err(err).Str("vm", c.guest.VM).Str("call", c.event.Model.Call).Msg("a model call was not settled, so its hold will count as spent")
-	}
 }

@@ -19,6 +19,8 @@ type exchange struct {
 	guest    adapters.Identity
 	provider string
 	upstream *url.URL
+	// credential is the digest of a metered request's API key.
+	credential string
 	// bodyBytes is how much of the guest's room for bodies the request has taken.
 	bodyBytes int64
 }
@@ -80,8 +82,8 @@ func (x *exchange) serveMetered(route wire.Route, query url.Values) {
 		x.reject(http.StatusNotAcceptable, "the client must accept a reply that is not compressed, or gzip")
 		return
 	}
-	credential, err := credentialOf(x.provider, route.Format, x.r.Header, query)
-	if err != nil {
+	var err error
+	if x.credential, err = credentialOf(x.provider, route.Format, x.r.Header, query); err != nil {
 		x.reject(http.StatusBadRequest, err.Error())
 		return
 	}
@@ -97,7 +99,7 @@ func (x *exchange) serveMetered(route wire.Route, query url.Values) {
 	case request.Background && !x.unmetered.allow(x.provider, x.r.URL.Path):
 		x.refuseUnmetered("a background job")
 	default:
-		(&call{exchange: x, request: request}).run(credential)
+		x.call(request)
 	}
 }
 
@@ -111,4 +113,11 @@ func (x *exchange) target() *url.URL {
 		Scheme: x.upstream.Scheme, Host: x.upstream.Host,
 		Path: strings.TrimSuffix(x.upstream.Path, "/") + x.r.URL.Path, RawQuery: x.r.URL.RawQuery,
 	}
+}
+
+func (x *exchange) clientIP() string {
+	if source := addrPort(x.r.RemoteAddr).Addr(); source.IsValid() {
+		return source.String()
+	}
+	return ""
 }

@@ -54,10 +54,10 @@ func refusalFor(d *events.Decision) wire.Refusal {
 	return refusal
 }
 
-// tooLittleLeft is the refusal of a call whose admitted output cap is too small to send.
-func tooLittleLeft(d *events.Decision) wire.Refusal {
-	left := fmt.Sprintf("%g of %g left is too little for any reply", d.Quota.Remaining, d.Quota.Limit)
-	return wire.Refusal{Status: http.StatusTooManyRequests, Message: d.Quota.Rule + ": " + left + resetOf(d.Quota)}
+// tooLittleLeft is the refusal of a call that cannot be sent with the output cap it was admitted with.
+func tooLittleLeft(quota events.Quota, what string) wire.Refusal {
+	left := fmt.Sprintf("%g of %g left is too little for %s", quota.Remaining, quota.Limit, what)
+	return wire.Refusal{Status: http.StatusTooManyRequests, Message: quota.Rule + ": " + left + resetOf(quota)}
 }
 
 func resetOf(quota events.Quota) string {
