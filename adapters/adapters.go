@@ -10,8 +10,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"math/rand/v2"
 	"net/netip"
 	"strings"
+	"time"
 
 	"github.com/weir/weir/events"
 )
@@ -56,6 +58,8 @@ type Gate struct {
 	Guests Identifier
 	// FailOpen admits traffic while the engine cannot be reached.
 	FailOpen bool
+	// HoldWait is how long a model call waits for calls in flight to make room for it.
+	HoldWait time.Duration
 }
 
 // Decide stamps e with the guest's identity and returns the decision to obey. It
@@ -100,12 +104,33 @@ func (g Gate) decideAndWait(ctx context.Context, id Identity, e *events.Security
 // refused for want of an answer or of a record may have been admitted all the same, so Hold
 // settles it at zero. The caller settles only a call that is allowed.
 func (g Gate) Hold(ctx context.Context, id Identity, e *events.SecurityEvent) events.Decision {
-	d, err := g.decideAndWait(ctx, id, e)
+	d, err := g.waitForRoom(ctx, id, e)
 	if err != nil && !errors.Is(err, ErrUnsent) || err == nil && !d.Allowed() && strings.HasPrefix(d.Error, events.Unrecorded) {
 		// Without this settlement a hold, if there is one, still expires.
 		_ = g.Settle(id, e, events.Model{Cost: new(events.USD)})
 	}
 	return d
+}
+
+// The pause between two tries of a call that waits grows from the first to the last.
+const firstPause, lastPause = 20 * time.Millisecond, 400 * time.Millisecond
+
+// waitForRoom tries a call again for as long as only the holds of others are in its way.
+// The last try does not say that it can wait, so its refusal is recorded.
+func (g Gate) waitForRoom(ctx context.Context, id Identity, e *events.SecurityEvent) (events.Decision, error) {
+	giveUp := time.Now().Add(g.HoldWait)
+	for pause := firstPause; ; pause = min(2*pause, lastPause) {
+		e.Model.CanWait = time.Now().Before(giveUp)
+		d, err := g.decideAndWait(ctx, id, e)
+		if err != nil || !e.Model.CanWait || d.Verdict != events.Block || !d.InFlight {
+			return d, err
+		}
+		select {
+		case <-time.After(pause/2 + rand.N(pause)):
+		case <-ctx.Done():
+			return d, nil
+		}
+	}
 }
 
 // Settle reports the usage of the call that request began.

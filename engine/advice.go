@@ -1,8 +1,11 @@
 package engine
 
 import (
+	"slices"
+
 	"github.com/weir/weir/budgets"
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/ledger"
 )
 
 // adviseWait works out when a refused event would be admitted. It runs after
@@ -20,7 +23,7 @@ func (r *run) adviseWait() {
 		// An ask that always applies does not make a block's wait pointless.
 		if f.clearsAt != budgets.Never || string(f.action()) == string(r.decision.Verdict) {
 			at = max(at, f.clearsAt)
-			inFlight = inFlight && f.held > 0 && f.lockedUntil == 0 && f.amount <= f.capacity-f.used+f.held
+			inFlight = inFlight && f.onlyHeld()
 		}
 	}
 	for i, c := range r.checks {
@@ -32,6 +35,27 @@ func (r *run) adviseWait() {
 	if at != budgets.Never {
 		r.decision.RetryAfterMS = max(millisUp(at-r.now), 1)
 	}
+}
+
+// onlyHeld is true of a limit that would have room but for the holds of calls in flight.
+func (f *finding) onlyHeld() bool {
+	return f.held > 0 && f.lockedUntil == 0 && f.amount <= f.capacity-f.used+f.held
+}
+
+func (r *run) canWait() bool { return r.model.status == ledger.Held && r.ev.Model.CanWait }
+
+func (r *run) onlyHoldsRefuse() bool {
+	return !slices.ContainsFunc(r.findings, func(f finding) bool { return f.strictness() > 0 && !f.onlyHeld() })
+}
+
+// putOff tells a call that can wait to try again. It charges and records nothing, and
+// asks nobody.
+func (r *run) putOff(txn *budgets.Txn) {
+	r.model.waits, r.decision.Verdict = true, events.Block
+	r.adviseWait()
+	r.reportQuota()
+	txn.End()
+	r.describe()
 }
 
 func (r *run) fitsAt(i int) int64 {

@@ -78,7 +78,7 @@ func (r *run) fingerprint() fingerprint {
 	ev.ID, ev.Time, ev.Origin = "", time.Time{}, ""
 	if ev.Model != nil {
 		ev.Model = new(*ev.Model)
-		ev.Model.Call = ""
+		ev.Model.Call, ev.Model.CanWait = "", false
 	}
 	mac := hmac.New(sha256.New, r.seed[:])
 	if json.MarshalWrite(mac, &ev, json.Deterministic(true), jsontext.AllowInvalidUTF8(true)) != nil {

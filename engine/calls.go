@@ -31,8 +31,9 @@ type call struct {
 	// holds stay after an expiry, for late usage to correct.
 	holds []*budgets.Hold
 	// until is when the hold expires or, once finished, when the call is forgotten.
-	until     int64
-	outputCap int64 // as given in the decision
+	until int64
+	// outputCap and toolUses are as given in the decision.
+	outputCap, toolUses int64
 	// generation is that of the rules that placed the holds, or zero if some limit
 	// may lack its hold.
 	generation int

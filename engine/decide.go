@@ -39,7 +39,9 @@ func (e *Engine) Begin(ev *events.SecurityEvent) Pending {
 		r.gather()
 		r.judge()
 	}
-	r.stripe.count(ev.Type, r.decision.Verdict)
+	if !r.model.waits {
+		r.stripe.count(ev.Type, r.decision.Verdict)
+	}
 	return r.Pending
 }
 
@@ -88,12 +90,12 @@ func (r *run) reachVerdict() budgets.Txn {
 	r.applyWaivers()
 	txn := r.store.Begin(r.guest(), r.claims, r.now)
 	r.now = txn.Now()
-	r.fitOutput()
+	r.fitRequest()
 	for i := range r.claims {
 		r.check(i)
 	}
 	if r.decision.Verdict = r.strictest(); r.decision.Verdict != events.Allow {
-		r.decision.MaxOutputTokens = 0
+		r.decision.MaxOutputTokens, r.decision.MaxToolUses = 0, 0
 	}
 	return txn
 }
@@ -102,6 +104,10 @@ func (r *run) reachVerdict() budgets.Txn {
 func (r *run) judge() {
 	txn := r.reachVerdict()
 	verdict := r.decision.Verdict
+	if verdict != events.Allow && r.canWait() && r.onlyHoldsRefuse() {
+		r.putOff(&txn)
+		return
+	}
 
 	// An admitted event is charged to all its limits, and a refused one to none.
 	for i := range r.claims {
@@ -145,7 +151,12 @@ func (r *run) check(i int) {
 	}
 	c.tripped = true
 	f := r.found(c.limit, claim)
-	f.first, f.claim, f.key, f.waived = !r.dry && claim.Trip(), i, claim.Key, c.waived
+	f.claim, f.key, f.waived = i, claim.Key, c.waived
+	if r.canWait() && !locked && f.strictness() > 0 && f.onlyHeld() {
+		// The call may yet be admitted, so this is no crossing and starts no lock.
+		return
+	}
+	f.first = !r.dry && claim.Trip()
 	switch {
 	case c.waived || rule.Lock == 0:
 	case locked:

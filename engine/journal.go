@@ -47,6 +47,7 @@ type savedCall struct {
 	Holds     []budgets.SavedHold `json:"holds,omitempty"`
 	Until     int64               `json:"until"`
 	OutputCap int64               `json:"output_cap,omitzero"`
+	ToolUses  int64               `json:"tool_uses,omitzero"`
 	Ended     bool                `json:"ended,omitzero"`
 	Rewound   int64               `json:"rewound,omitzero"`
 }
@@ -56,7 +57,7 @@ func (c *call) deletion() ledger.State {
 }
 
 func (c *call) state() ledger.State {
-	saved := savedCall{Row: c.row, Until: c.until, OutputCap: c.outputCap, Ended: c.ended, Rewound: c.rewound}
+	saved := savedCall{Row: c.row, Until: c.until, OutputCap: c.outputCap, ToolUses: c.toolUses, Ended: c.ended, Rewound: c.rewound}
 	for _, hold := range c.holds {
 		saved.Holds = append(saved.Holds, hold.Save())
 	}
@@ -172,7 +173,7 @@ func (e *Engine) restoreCalls() error {
 	}
 	slices.SortFunc(calls, func(a, b savedCall) int { return cmp.Compare(a.Until, b.Until) })
 	for _, saved := range calls {
-		c := &call{row: saved.Row, until: saved.Until - e.rewound(), outputCap: saved.OutputCap, ended: saved.Ended, rewound: saved.Rewound + e.rewound()}
+		c := &call{row: saved.Row, until: saved.Until - e.rewound(), outputCap: saved.OutputCap, toolUses: saved.ToolUses, ended: saved.Ended, rewound: saved.Rewound + e.rewound()}
 		var expires int64
 		if c.row.Status == ledger.Held {
 			expires = c.until

@@ -5,10 +5,8 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/hex"
-	"sort"
 	"strings"
 
-	"github.com/weir/weir/budgets"
 	"github.com/weir/weir/budgets/prices"
 	"github.com/weir/weir/events"
 	"github.com/weir/weir/ledger"
@@ -45,6 +43,9 @@ func (r *run) startPricing(output int64) {
 	}
 	m.priced, m.seen, m.seenBody = *r.ev, *r.ev, m.body
 	m.priced.Model, m.seen.Model = &m.body, &m.seenBody
+	if m.status == ledger.Held {
+		r.holdToolUses(m.body.ToolUses)
+	}
 	r.price(output)
 	m.seenCost, m.seenBody.Cost, r.ev = *m.body.Cost, &m.seenCost, &m.seen
 }
@@ -75,67 +76,6 @@ func (r *run) price(output int64) {
 		}
 	}
 	m.body.Cost, m.unknownModel = &m.cost, !known
-}
-
-func (r *run) choices() int64 { return max(r.ev.Model.Choices, 1) }
-
-// fitOutput gives a request the largest output cap that every enforced limit has
-// room for, and sizes its claims to match. A cap that the request names is only
-// lowered by a limit that opts in.
-func (r *run) fitOutput() {
-	if r.model.status != ledger.Held {
-		return
-	}
-	sized := func(i int) bool {
-		measure := r.checks[i].limit.Spec.Measure
-		return r.claims[i].Err == nil && (measure == budgets.Tokens || measure == budgets.Cost)
-	}
-	asked := r.model.body.OutputTokens
-	output := asked
-	for i, c := range r.checks {
-		if sized(i) && c.enforced() {
-			if output = r.largestOutput(i, output, asked); output != r.ev.Model.MaxOutputTokens {
-				r.decision.MaxOutputTokens = output
-			}
-		}
-	}
-	for i, c := range r.checks {
-		own := output
-		if sized(i) && !c.enforced() && !c.waived {
-			// A limit that refuses nothing is judged as if it had set the cap.
-			own = r.largestOutput(i, output, asked)
-		}
-		if sized(i) && own != asked {
-			r.claims[i].Amount = r.amountAt(i, own)
-		}
-	}
-	if r.model.body.OutputTokens != output {
-		r.price(output)
-	}
-}
-
-// largestOutput is the most output, up to most, that a claim has room for. With
-// too little room it is the least that the limit may lower the cap to.
-func (r *run) largestOutput(i int, most, asked int64) int64 {
-	claim, least, choices := &r.claims[i], r.checks[i].limit.LowerOutput, r.choices()
-	if r.ev.Model.MaxOutputTokens == 0 {
-		least = max(least, 1)
-	}
-	if least == 0 || least*choices >= most || claim.Fits() || most != asked && r.amountAt(i, most) <= claim.Room() {
-		return most
-	}
-	more := sort.Search(int(most/choices-least), func(n int) bool { return r.amountAt(i, (least+int64(n)+1)*choices) > claim.Room() })
-	return (least + int64(more)) * choices
-}
-
-func (r *run) amountAt(i int, output int64) int64 {
-	r.price(output)
-	amount, err := r.checks[i].limit.amount(&r.model.priced)
-	if err != nil {
-		// The formula worked for the largest output, and that figure stands.
-		return r.claims[i].Amount
-	}
-	return amount
 }
 
 // rekey turns an [events.Digest] into the name that this engine knows the secret by.

@@ -18,6 +18,8 @@ type modelRun struct {
 	// status is what the call becomes if the event is admitted.
 	status ledger.CallStatus
 	holds  []*budgets.Hold
+	// waits says that the request was put off until calls in flight have settled.
+	waits bool
 
 	pricing
 }
@@ -60,7 +62,7 @@ func (r *run) priceRequest() {
 // repeatRequest gives the first answer again and, while the call runs, renews
 // its holds.
 func (r *run) repeatRequest(c *call) {
-	r.decision.Verdict, r.decision.MaxOutputTokens = events.Allow, c.outputCap
+	r.decision.Verdict, r.decision.MaxOutputTokens, r.decision.MaxToolUses = events.Allow, c.outputCap, c.toolUses
 	if c.row.Status != ledger.Held {
 		return
 	}
@@ -90,7 +92,7 @@ func (r *run) recordCall() {
 		m.shard.remove(c)
 	}
 	if c == nil || m.status == ledger.Held {
-		c = &call{holds: m.holds, generation: r.policy.generation, outputCap: r.decision.MaxOutputTokens, row: ledger.Call{
+		c = &call{holds: m.holds, generation: r.policy.generation, outputCap: r.decision.MaxOutputTokens, toolUses: r.decision.MaxToolUses, row: ledger.Call{
 			Time: time.Unix(0, r.now).UTC(), Corp: r.ev.Corp, Profile: r.ev.Profile, VM: r.ev.VM, Call: m.body.Call,
 			User: r.ev.User, Credential: events.Redact("credential", r.ev.Credential),
 		}}

@@ -13,6 +13,8 @@ import (
 // output cap is held for.
 const OpenOutputTokens = 128_000
 
+const maxFallbacks = 16
+
 const maxParts, maxChoices, maxToolUses, maxToolTokens = 256, 1024, 1000, 10_000_000
 
 // Model is the body of model.request and model.usage. On a request the counts
@@ -23,6 +25,8 @@ type Model struct {
 	Call     string `json:"call,omitempty"`
 	Provider string `json:"provider,omitempty"`
 	Name     string `json:"name,omitempty"`
+	// Fallbacks are other models that may answer a request. It is held for the dearest.
+	Fallbacks []string `json:"fallbacks,omitempty"`
 	// InputTokens includes the tokens read from and written to a cache.
 	InputTokens int64 `json:"input_tokens,omitzero"`
 	// MaxOutputTokens is the request's output cap, over all its choices. Zero
@@ -81,6 +85,14 @@ func (m *Model) normalize(eventID string) error {
 	m.Call = cmp.Or(m.Call, eventID)
 	if len(m.Parts) > maxParts {
 		return fmt.Errorf("model.parts has %d entries; the most is %d", len(m.Parts), maxParts)
+	}
+	if len(m.Fallbacks) > maxFallbacks {
+		return fmt.Errorf("model.fallbacks has %d entries; the most is %d", len(m.Fallbacks), maxFallbacks)
+	}
+	for _, name := range m.Fallbacks {
+		if err := checkLength("model.fallbacks", name, maxField); err != nil {
+			return err
+		}
 	}
 	for i := range m.Parts {
 		if len(m.Parts[i].Parts) > 0 {

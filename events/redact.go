@@ -52,7 +52,7 @@ func (e *SecurityEvent) Redacted() *SecurityEvent {
 	c.DNS, c.HTTP, c.WS, c.MCP = clone(e.DNS), clone(e.HTTP), clone(e.WS), clone(e.MCP)
 	c.Model, c.Plugin, c.Signal = clone(e.Model), clone(e.Plugin), clone(e.Signal)
 	if c.Model != nil {
-		c.Model.Cost, c.Model.Parts = clone(e.Model.Cost), slices.Clone(e.Model.Parts)
+		c.Model.Cost, c.Model.Parts, c.Model.Fallbacks = clone(e.Model.Cost), slices.Clone(e.Model.Parts), slices.Clone(e.Model.Fallbacks)
 	}
 	c.Credential = Redact("credential", e.Credential)
 	c.Labels = maps.Clone(e.Labels)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -117,8 +118,8 @@ func TestEveryFieldOfAnEventCanBeRead(t *testing.T) {
 		switch name := jsonName(f); {
 		case f.Type.Kind() == reflect.Pointer:
 			for inner := range f.Type.Elem().Fields() {
-				// A call's parts are only for pricing; rules see their totals.
-				if jsonName(inner) != "parts" {
+				// These only tell the engine how to price and hold a call; rules see the totals.
+				if !slices.Contains([]string{"parts", "fallbacks", "can_wait", "open_tool_uses"}, jsonName(inner)) {
 					names = append(names, name+"."+jsonName(inner))
 				}
 			}

@@ -20,9 +20,16 @@ func (t *Table) Cost(m *events.Model, at time.Time) (cost events.USD, known bool
 // happen: no part is cheaper than its parent, no service tier is cheaper than the
 // standard one, and details that together exceed a total fill it dearest first.
 // It never falls as m.OutputTokens rises. With no detail counts and the standard
-// service tier it equals [Table.Cost].
+// service tier and no fallbacks it equals [Table.Cost].
 func (t *Table) Worst(m *events.Model, at time.Time) (cost events.USD, known bool) {
-	return t.total(m, at, true)
+	cost, known = t.total(m, at, true)
+	for _, name := range m.Fallbacks {
+		other := *m
+		other.Name = name
+		dearer, priced := t.total(&other, at, true)
+		cost, known = max(cost, dearer), known && priced
+	}
+	return cost, known
 }
 
 // A charge is one step of a call.

@@ -364,6 +364,7 @@ components:
         in_flight: {type: boolean}
         ask: {type: string}
         max_output_tokens: {type: integer}
+        max_tool_uses: {type: integer}
         unknown_model: {type: boolean}
         quota:
           type: object

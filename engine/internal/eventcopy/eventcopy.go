@@ -16,7 +16,7 @@ func Of(e *events.SecurityEvent) *events.SecurityEvent {
 	c.Model, c.Plugin, c.Signal = clone(e.Model), clone(e.Plugin), clone(e.Signal)
 	c.Labels = maps.Clone(e.Labels)
 	if m := c.Model; m != nil {
-		m.Cost, m.Parts = clone(m.Cost), slices.Clone(m.Parts)
+		m.Cost, m.Parts, m.Fallbacks = clone(m.Cost), slices.Clone(m.Parts), slices.Clone(m.Fallbacks)
 		for i := range m.Parts {
 			m.Parts[i].Cost = clone(m.Parts[i].Cost)
 		}

@@ -60,6 +60,8 @@ var fields = []*field{
 	text("model.service_tier", func(e *event) string { return body(e.Model).ServiceTier }).spelt(strings.ToLower),
 	whole("model.web_searches", func(e *event) int64 { return body(e.Model).WebSearches }),
 	whole("model.file_searches", func(e *event) int64 { return body(e.Model).FileSearches }),
+	whole("model.tool_uses", func(e *event) int64 { return body(e.Model).ToolUses }),
+	whole("model.tool_tokens", func(e *event) int64 { return body(e.Model).ToolTokens }),
 	whole("model.choices", func(e *event) int64 { return body(e.Model).Choices }),
 	whole("model.reasoning_tokens", func(e *event) int64 { return body(e.Model).ReasoningTokens }),
 	whole("model.cache_write_1h_tokens", func(e *event) int64 { return body(e.Model).CacheWrite1hTokens }),

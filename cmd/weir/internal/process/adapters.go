@@ -1,6 +1,8 @@
 package process
 
 import (
+	"time"
+
 	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/adapters/bus"
 	"github.com/weir/weir/adapters/dns"
@@ -10,6 +12,9 @@ import (
 	"github.com/weir/weir/cmd/weir/internal/connect"
 	"github.com/weir/weir/engine/api"
 )
+
+// DefaultHoldWait is below the minute after which some agents give a request up.
+const DefaultHoldWait = 45 * time.Second
 
 // Traffic says whose traffic the adapters carry.
 type Traffic struct {
@@ -28,6 +33,8 @@ type Adapters struct {
 	// InterceptWith is the folder of the authority with which the HTTP proxy opens TLS
 	// tunnels. Without one it leaves them closed.
 	InterceptWith string
+	// HoldWait is how long a model call waits for calls in flight to make room for it.
+	HoldWait time.Duration
 
 	DNS   dns.Config
 	HTTP  httpadapter.Config
@@ -50,7 +57,7 @@ func (p *Process) startAdapters(cfg Adapters, link bus.Config) error {
 	p.checks = append(p.checks, api.Check{Name: "adapters", Err: client.Err, Vital: true})
 	export(p, client.SettleStats)
 
-	gate := adapters.Gate{Engine: client, Guests: guests, FailOpen: cfg.FailOpen}
+	gate := adapters.Gate{Engine: client, Guests: guests, FailOpen: cfg.FailOpen, HoldWait: cfg.HoldWait}
 	cfg.DNS.Gate, cfg.DNS.Log = gate, p.log
 	if err := p.startDNS(&cfg.DNS); err != nil {
 		return err

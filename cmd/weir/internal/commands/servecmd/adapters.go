@@ -36,6 +36,7 @@ func addAdapterFlags(cmd *cobra.Command) *adapterFlags {
 	cli.AddressFlag(cmd, &cfg.Model.Addr, "model", "127.0.0.1:4782", "the model adapter")
 	flags.StringArrayVar(&f.modelUpstreams, "model-upstream", nil, "replace or add a model provider, as `NAME=URL`; may be repeated")
 	flags.StringArrayVar(&cfg.Model.AllowUnmetered, "allow-unmetered", nil, "let a `route` spend unmetered: PROVIDER/PATH-PREFIX, PROVIDER or *; may be repeated")
+	flags.DurationVar(&cfg.HoldWait, "hold-wait", process.DefaultHoldWait, "how long a model call waits for calls in flight to make room in a budget; 0 refuses at once")
 
 	f.addGuardFlags(cmd)
 	return f
@@ -62,6 +63,9 @@ func (f *adapterFlags) config(data string) (cfg process.Adapters, err error) {
 	}
 	if err := cli.CheckCorp(cfg.Corp); err != nil {
 		return cfg, err
+	}
+	if cfg.HoldWait < 0 {
+		return cfg, cli.Usage("--hold-wait cannot be negative")
 	}
 	if cfg.Guard.Addr == process.Off && cfg.Guard.Upstream != "" {
 		return cfg, cli.Usage("--guard-upstream needs --guard ADDR, where the guard listens")
