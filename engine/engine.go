@@ -30,6 +30,9 @@ type Config struct {
 	// Prices prices the model calls that come without a cost. Nil means the
 	// built-in table.
 	Prices *prices.Table
+	// OnUnpriced, if not nil, is told of a model the first time that it takes the
+	// fallback price, for a bounded number of models. It must be quick.
+	OnUnpriced func(provider, name string)
 	// AskTimeout is how long an ask waits for a person. Zero means
 	// [DefaultAskTimeout].
 	AskTimeout time.Duration
@@ -69,6 +72,8 @@ type Engine struct {
 	stats  counts
 	runs   sync.Pool
 
+	unpriced unpricedModels
+
 	// saving keeps reloads and checkpoints apart.
 	saving sync.Mutex
 }
@@ -86,6 +91,7 @@ func New(cfg Config) (*Engine, error) {
 		}
 	}
 	e.prices.Store(cfg.Prices)
+	e.unpriced.report = cfg.OnUnpriced
 	e.asks.timeout = cmp.Or(cfg.AskTimeout, DefaultAskTimeout)
 	e.asks.byID, e.asks.open, e.asks.waivers = map[string]*ask{}, map[vmID][]*ask{}, map[string]int64{}
 	e.runs.New = func() any { return &run{Engine: e, stripe: e.stats.nextStripe()} }

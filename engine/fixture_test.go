@@ -36,6 +36,8 @@ type fixture struct {
 	elapsed atomic.Int64
 	journal *ledger.Ledger
 	dir     string
+	// onUnpriced takes effect at the next open.
+	onUnpriced func(provider, name string)
 }
 
 // compile takes each rule as the inside of a YAML flow mapping.
@@ -77,7 +79,7 @@ func (f *fixture) open(set *rules.Set) {
 		f.journal, err = ledger.Open(f.dir, ledger.Options{})
 		f.must(err)
 	}
-	f.Engine, err = engine.New(engine.Config{Rules: set, Clock: f.now, Journal: f.journal})
+	f.Engine, err = engine.New(engine.Config{Rules: set, Clock: f.now, Journal: f.journal, OnUnpriced: f.onUnpriced})
 	f.must(err)
 }
 

@@ -40,6 +40,7 @@ func (r *run) startPricing(output int64) {
 	m.body, m.stated = *r.ev.Model, r.ev.Model.Cost != nil
 	if c := m.call; c != nil && m.status != ledger.Held {
 		m.body.Provider, m.body.Name = cmp.Or(m.body.Provider, c.row.Provider), cmp.Or(m.body.Name, c.row.Name)
+		m.body.Subscription = m.body.Subscription || c.row.Subscription
 	}
 	m.priced, m.seen, m.seenBody = *r.ev, *r.ev, m.body
 	m.priced.Model, m.seen.Model = &m.body, &m.seenBody
@@ -67,13 +68,10 @@ func (r *run) price(output int64) {
 	case m.call == nil:
 		m.cost, known = table.Cost(&m.body, r.ev.Time)
 	default:
-		// A reply may name a snapshot that is newer than the table, while the
-		// name that was asked for has a price.
-		if m.cost, known = table.Cost(&m.body, m.call.row.Time); !known {
-			asked := m.body
-			asked.Name = m.call.row.Name
-			m.cost, known = table.Cost(&asked, m.call.row.Time)
-		}
+		m.cost, known = table.Answered(&m.body, m.call.row.Name, m.call.row.Time)
+	}
+	if !known && !m.unknownModel {
+		r.noteUnpriced(&m.body)
 	}
 	m.body.Cost, m.unknownModel = &m.cost, !known
 }

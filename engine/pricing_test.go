@@ -24,7 +24,7 @@ func TestCallsWithoutACostArePriced(t *testing.T) {
 	equal(t, "held", f.counter("usd").Held, 0.1025)
 
 	done := gpt4o(events.ModelUsage, "a", 1000, 100)
-	done.Model.Name = "a-name-that-no-table-has"
+	done.Model.Name = "gpt-4o-2099-01-01"
 	equal(t, "flagged, though the request's model has a price", f.expect(done, events.Allow).UnknownModel, false)
 	equal(t, "spent", f.counter("usd").Spent, 0.0035)
 

@@ -105,7 +105,7 @@ func (r *run) recordCall() {
 	row.Status, row.Provider, row.Name = m.status, cmp.Or(m.body.Provider, row.Provider), cmp.Or(m.body.Name, row.Name)
 	row.InputTokens, row.OutputTokens = m.body.InputTokens, m.body.OutputTokens
 	row.CacheReadTokens, row.CacheWriteTokens = m.body.CacheReadTokens, m.body.CacheWriteTokens
-	row.Cost, row.UnknownModel = *m.body.Cost, m.unknownModel
+	row.Cost, row.UnknownModel, row.Subscription = *m.body.Cost, m.unknownModel, m.body.Subscription
 	if r.decision.UnknownModel = m.unknownModel; m.unknownModel && m.status == ledger.Settled {
 		r.stats.unknownModels.Add(1)
 	}

@@ -52,6 +52,8 @@ type Call struct {
 	Estimated bool `json:"estimated"`
 	// UnknownModel marks a cost that was worked out at the fallback price.
 	UnknownModel bool `json:"unknown_model,omitzero"`
+	// Subscription marks a call that a plan pays for. Its cost is at list prices.
+	Subscription bool `json:"subscription,omitzero"`
 }
 
 // Ask is an event that waits for a person, and later the answer. A later Ask

@@ -38,9 +38,17 @@ var spendGroups = map[string]func(*Call) string{
 	"credential": func(c *Call) string { return c.Credential },
 	"provider":   func(c *Call) string { return c.Provider },
 	"model":      func(c *Call) string { return c.Name },
+	"billing":    billing,
 	"hour":       func(c *Call) string { return c.Time.Format("2006-01-02T15:00Z07:00") },
 	"day":        func(c *Call) string { return c.Time.Format(time.DateOnly) },
 	"month":      func(c *Call) string { return c.Time.Format("2006-01") },
+}
+
+func billing(c *Call) string {
+	if c.Subscription {
+		return "subscription"
+	}
+	return "tokens"
 }
 
 // SpendGroups lists the names that [Reader.Spend] can group by.

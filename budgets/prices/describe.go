@@ -51,6 +51,9 @@ func (t *Table) Describe(provider, name string, at time.Time) Description {
 		d.Provider = provider
 	}
 	note := func(format string, args ...any) { d.Notes = append(d.Notes, fmt.Sprintf(format, args...)) }
+	if f.pricedAs != "" {
+		note("Your prices map it to %s.", f.pricedAs)
+	}
 	switch {
 	case f.entry == nil:
 		if others := t.sellers(name); len(others) > 0 {

@@ -10,6 +10,10 @@ type entry struct {
 	id     string
 	source string // the table that it is in, or an override's file and line
 	match  match
+	// own marks an operator's entry. One with pricedAs has no prices, and stands for
+	// the model of that name.
+	own      bool
+	pricedAs string
 	// standard is never empty. The last card that holds is in force, whole, and
 	// the first if none does.
 	standard []card
@@ -85,6 +89,10 @@ func (e *entry) inForce(at time.Time) *card {
 		}
 	}
 	return &e.standard[0]
+}
+
+func (e *entry) isFree(at time.Time) bool {
+	return !slices.ContainsFunc(e.inForce(at).prices, func(p price) bool { return p.base > 0 })
 }
 
 func (e *entry) hasVariant(serviceTier string, at time.Time) bool {

@@ -12,6 +12,7 @@ import (
 type found struct {
 	provider string // as the tables call it
 	entry    *entry
+	pricedAs string // the model that the operator mapped the name to
 }
 
 // priced returns the entry to charge by, which is the fallback if known is false.
@@ -37,7 +38,9 @@ func plainName(name string) string {
 func (t *Table) find(provider, name string) found {
 	provider, name = plainProvider(provider), plainName(name)
 	f := t.findListed(provider, name)
-	if e := t.findOverride(provider, name, f); e != nil {
+	if e := t.findOverride(provider, name, f); e != nil && e.pricedAs != "" {
+		return t.findMapped(provider, e.pricedAs)
+	} else if e != nil {
 		f.entry = e
 	}
 	return f
@@ -59,15 +62,18 @@ func (t *Table) findProvider(name string) *provider {
 // findListed looks in the imported and built-in tables. A provider that they do
 // not know is told from the model's name.
 func (t *Table) findListed(providerName, name string) (f found) {
-	if p := t.findProvider(providerName); p != nil {
-		return found{p.id, t.findUnder(p.id, name)}
+	if p := t.findProvider(cmp.Or(logins[providerName], providerName)); p != nil {
+		return found{provider: p.id, entry: t.findUnder(p.id, name)}
+	}
+	if providerName == ollama {
+		return found{provider: ollama, entry: findInOllama(name)}
 	}
 	for _, p := range slices.Concat(t.imported.providers, t.builtin.providers) {
 		if !p.serves.holds(name) {
 			continue
 		}
 		if e := t.findUnder(p.id, name); e != nil {
-			return found{p.id, e}
+			return found{provider: p.id, entry: e}
 		}
 		f.provider = cmp.Or(f.provider, p.id)
 	}
@@ -87,10 +93,12 @@ func dashDates(name string) string {
 }
 
 // findUnder looks among a provider's own models and then among those of the
-// providers that it resells, first by the name and then with its dates dashed.
+// providers that it resells, by the name, then with its dates dashed, and then
+// without the path of a cloud's resource.
 func (t *Table) findUnder(id, name string) *entry {
 	resells := slices.Concat(t.imported.provider(id).resells, t.builtin.provider(id).resells)
-	for _, name := range slices.Compact([]string{name, dashDates(name)}) {
+	bare := withoutResource(id, name)
+	for _, name := range slices.Compact([]string{name, dashDates(name), bare, dashDates(bare)}) {
 		if e := t.findOwn(id, name); e != nil {
 			return e
 		}
@@ -127,7 +135,7 @@ var snapshotSuffix = regexp.MustCompile(`[-@](?:20\d{6}|20\d\d-\d\d-\d\d|latest)
 // the name without its date, unless that is listed as another model. Patterns come last.
 func (t *Table) findOverride(provider, name string, listed found) *entry {
 	if len(t.overrides.models) == 0 {
-		return nil
+		return t.overrides.free[provider]
 	}
 	names := []string{name}
 	if listed.entry != nil {
@@ -140,6 +148,8 @@ func (t *Table) findOverride(provider, name string, listed found) *entry {
 		names = append(names, undated)
 	}
 	providers := slices.DeleteFunc([]string{provider, listed.provider}, func(p string) bool { return p == "" })
+	// Only the upstream itself is free, not every other that sells the same models.
+	free := t.overrides.free[provider]
 	for _, provider := range append(providers, "") {
 		for _, name := range names {
 			if e := t.overrides.models[overrideKey{provider, name}]; e != nil {
@@ -150,6 +160,9 @@ func (t *Table) findOverride(provider, name string, listed found) *entry {
 			if e := t.overrides.models[key]; key.provider == provider && e.match.holds(name) {
 				return e
 			}
+		}
+		if free != nil {
+			return free
 		}
 	}
 	return nil

@@ -16,19 +16,20 @@ import (
 type overrides struct {
 	fallback *entry
 	models   map[overrideKey]*entry
-	patterns []overrideKey // the keys with a * in their names, in file order
+	patterns []overrideKey     // the keys with a * in their names, in file order
+	free     map[string]*entry // by provider
 }
 
 // overrideKey has no provider when it is for any.
 type overrideKey struct{ provider, name string }
 
 func parseOverrides(file, text string) (overrides, error) {
-	o := overrides{models: map[overrideKey]*entry{}}
+	o := overrides{models: map[overrideKey]*entry{}, free: map[string]*entry{}}
 	y, root := parseYAML(file, text)
 	if root == nil {
 		return o, y.err()
 	}
-	top := y.mapping(root, "the file", "version", "fallback", "models")
+	top := y.mapping(root, "the file", "version", "fallback", "free", "models")
 	if n := top["version"]; n != nil && y.text(n, "version") != "1" {
 		y.fail(n, "the only version is 1")
 	}
@@ -36,7 +37,12 @@ func parseOverrides(file, text string) (overrides, error) {
 		before := len(y.problems)
 		o.fallback = y.entry(n, y.mapping(n, "fallback", entryKeys()...), "fallback")
 		if c := o.fallback.standard[0]; len(y.problems) == before && (c.price(input).base == 0 || c.price(output).base == 0) {
-			y.fail(n, `an unknown model is never free; to make a provider's models free, list that provider with the name "*"`)
+			y.fail(n, "an unknown model is never free; to make a provider's models free, list it under free")
+		}
+	}
+	if n := top["free"]; n != nil {
+		for _, provider := range y.list(n, "free") {
+			o.free[y.provider(provider)] = &entry{id: "free", source: y.place(provider), own: true, standard: []card{{}}}
 		}
 	}
 	if n := top["models"]; n != nil {
@@ -58,7 +64,7 @@ func cardKeys() []string  { return append(itemNames(), "above") }
 func entryKeys() []string { return append(cardKeys(), "service_tiers") }
 
 func (o *overrides) addModel(y *yamlFile, n ast.Node) {
-	fields := y.mapping(n, "a model", append([]string{"name", "provider"}, entryKeys()...)...)
+	fields := y.mapping(n, "a model", append([]string{"name", "provider", "priced_as"}, entryKeys()...)...)
 	if fields == nil {
 		return
 	}
@@ -68,9 +74,7 @@ func (o *overrides) addModel(y *yamlFile, n ast.Node) {
 	}
 	key := overrideKey{name: plainName(y.identifier(fields["name"], "name"))}
 	if provider := fields["provider"]; provider != nil {
-		if key.provider = plainProvider(y.identifier(provider, "provider")); strings.Contains(key.provider, "*") {
-			y.fail(provider, "a provider cannot be a pattern; leave it out to mean any")
-		}
+		key.provider = y.provider(provider)
 	}
 	if first := o.models[key]; first != nil {
 		y.fail(n, "%q already has prices, at %s", key.name, first.source)
@@ -87,8 +91,23 @@ func (o *overrides) addModel(y *yamlFile, n ast.Node) {
 	o.models[key] = e
 }
 
+func (y *yamlFile) provider(n ast.Node) string {
+	provider := plainProvider(y.identifier(n, "provider"))
+	if strings.Contains(provider, "*") {
+		y.fail(n, "a provider cannot be a pattern; a model without one is for any")
+	}
+	return provider
+}
+
 func (y *yamlFile) entry(n ast.Node, fields map[string]ast.Node, id string) *entry {
-	e := &entry{id: id, source: y.place(n), standard: []card{y.card(fields)}}
+	e := &entry{id: id, source: y.place(n), own: true, standard: []card{y.card(fields)}}
+	if target := fields["priced_as"]; target != nil {
+		if slices.ContainsFunc(entryKeys(), func(key string) bool { return fields[key] != nil }) {
+			y.fail(n, "%q has both priced_as and prices; give one or the other", id)
+		}
+		e.pricedAs = plainName(y.identifier(target, "priced_as"))
+		return e
+	}
 	for _, needed := range []string{"input", "output"} {
 		if fields != nil && fields[needed] == nil {
 			y.fail(n, "%q needs an %s price, in dollars per million tokens", id, needed)

@@ -1,6 +1,10 @@
 package prices
 
-import "time"
+import (
+	"regexp"
+	"strings"
+	"time"
+)
 
 // What follows is not in any feed.
 
@@ -11,6 +15,37 @@ var defaultFallback = entry{id: "fallback", source: "built-in", standard: []card
 	{item: cacheRead, base: 2 * dollar}, {item: cacheWrite, base: 25 * dollar}, {item: cacheWrite1h, base: 40 * dollar},
 	{item: webSearch, base: 35 * dollar}, {item: fileSearch, base: 5 * dollar / 2},
 }}}}
+
+// logins are the upstreams of subscriptions, with the provider whose list prices
+// their calls are counted at.
+var logins = map[string]string{"chatgpt": "openai", "gemini-code-assist": "google"}
+
+// resourcePaths match what a cloud may put before a model's id. Bedrock's application
+// profiles and provisioned models are left out: their ids do not name a model.
+var resourcePaths = map[string]*regexp.Regexp{
+	"aws":    regexp.MustCompile(`^arn:[^/]*:(?:foundation-model|inference-profile)/`),
+	"google": regexp.MustCompile(`^(?:(?:projects/[^/]+/locations/[^/]+/)?publishers/[^/]+/models|google|anthropic)/`),
+}
+
+func withoutResource(provider, name string) string {
+	if path := resourcePaths[provider]; path != nil {
+		return path.ReplaceAllString(name, "")
+	}
+	return name
+}
+
+const ollama = "ollama"
+
+var selfHosted = entry{id: "self-hosted", source: "built-in", standard: []card{{}}}
+
+// findInOllama takes a model to run on the operator's own machine, unless its tag
+// has Ollama pass the call on to its cloud.
+func findInOllama(name string) *entry {
+	if strings.HasSuffix(name, ":cloud") || strings.HasSuffix(name, "-cloud") {
+		return nil
+	}
+	return &selfHosted
+}
 
 // On Anthropic's own API, fast mode and US-only inference multiply every token
 // price, and each other.

@@ -66,7 +66,11 @@ func (t *Table) WithOverrides(file string, r io.Reader) (*Table, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Table{builtin: t.builtin, imported: t.imported, overrides: overrides, names: newNameCache()}, nil
+	t = &Table{builtin: t.builtin, imported: t.imported, overrides: overrides, names: newNameCache()}
+	if err := t.checkMappings(); err != nil {
+		return nil, err
+	}
+	return t, nil
 }
 
 // Behind counts the built-in models that the imported table lacks. A feed has no

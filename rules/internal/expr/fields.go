@@ -74,6 +74,7 @@ var fields = []*field{
 	whole("model.output_image_tokens", func(e *event) int64 { return body(e.Model).OutputImageTokens }),
 	text("model.region", func(e *event) string { return body(e.Model).Region }).spelt(strings.ToLower),
 	scalar("model.estimated", types.BoolType, func(e *event) bool { return body(e.Model).Estimated }),
+	scalar("model.subscription", types.BoolType, func(e *event) bool { return body(e.Model).Subscription }),
 
 	text("plugin.name", func(e *event) string { return body(e.Plugin).Name }),
 	text("plugin.operation", func(e *event) string { return body(e.Plugin).Operation }),

@@ -68,6 +68,7 @@ var CallColumns = []Column[call]{
 	{"cost_usd", func(c call) string { return c.Cost.String() }},
 	boolean("estimated", func(c call) bool { return c.Estimated }),
 	boolean("unknown_model", func(c call) bool { return c.UnknownModel }),
+	boolean("subscription", func(c call) bool { return c.Subscription }),
 }
 
 func integer[T any](title string, value func(T) int64) Column[T] {

@@ -127,7 +127,7 @@ func (s *server) start() error {
 // startEngine loads the rules and prices before it touches the data folder.
 func (s *server) startEngine() (err error) {
 	followPolicy := s.watchPolicy()
-	cfg := engine.Config{AskTimeout: s.cfg.AskTimeout, Live: s.liveClock()}
+	cfg := engine.Config{AskTimeout: s.cfg.AskTimeout, Live: s.liveClock(), OnUnpriced: s.logUnpriced}
 	if cfg.Rules, err = s.loadRules(); err != nil {
 		return err
 	}

@@ -75,3 +75,9 @@ func (s *server) reloadPrices() error {
 	}
 	return err
 }
+
+func (s *server) logUnpriced(provider, name string) {
+	s.log.Warn().Str("provider", provider).Str("model", name).Msg("this model has no price, so it is charged the high fallback price; " +
+		"in a --prices file, add {name: MODEL, input: USD, output: USD} (per million tokens) or {name: MODEL, priced_as: KNOWN-MODEL} to models, " +
+		"or the provider to free; for a new model, weir prices import takes a newer feed")
+}

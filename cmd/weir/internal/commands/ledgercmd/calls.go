@@ -64,5 +64,8 @@ func callStatusCell(c ledger.Call) string {
 	if c.UnknownModel {
 		words = append(words, "unknown model")
 	}
+	if c.Subscription {
+		words = append(words, "subscription")
+	}
 	return strings.Join(words, ", ")
 }

@@ -1,0 +1,42 @@
+package engine
+
+import (
+	"hash/maphash"
+	"sync"
+
+	"github.com/weir/weir/events"
+)
+
+// Guests choose the names of models, so only this many are reported, and one VM
+// cannot use up the others' share.
+const maxUnpriced, maxUnpricedPerVM = 1024, 32
+
+// unpricedModels reports each model that takes the fallback price, once.
+type unpricedModels struct {
+	report func(provider, name string)
+
+	mu    sync.Mutex
+	seen  map[uint64]bool
+	perVM map[vmID]int
+}
+
+func (r *run) noteUnpriced(m *events.Model) {
+	u := &r.unpriced
+	if u.report != nil && u.isNew(vmID{r.ev.Corp, r.ev.VM}, maphash.Comparable(r.spread, [2]string{m.Provider, m.Name})) {
+		u.report(m.Provider, events.Redact("name", m.Name))
+	}
+}
+
+func (u *unpricedModels) isNew(from vmID, model uint64) bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.seen[model] || len(u.seen) >= maxUnpriced || u.perVM[from] >= maxUnpricedPerVM {
+		return false
+	}
+	if u.seen == nil {
+		u.seen, u.perVM = map[uint64]bool{}, map[vmID]int{}
+	}
+	u.seen[model] = true
+	u.perVM[from]++
+	return true
+}
