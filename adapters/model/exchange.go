@@ -83,7 +83,7 @@ func (x *exchange) serveMetered(route wire.Route, query url.Values) {
 		return
 	}
 	var err error
-	if x.credential, err = credentialOf(x.provider, route.Format, x.r.Header, query); err != nil {
+	if x.credential, err = credentialOf(x.provider, route.Format.Dialect(), x.r.Header, query); err != nil {
 		x.reject(http.StatusBadRequest, err.Error())
 		return
 	}
@@ -107,13 +107,8 @@ func (x *exchange) isWebsocket() bool {
 	return strings.Contains(strings.ToLower(strings.Join(x.r.Header.Values("Upgrade"), ",")), "websocket")
 }
 
-// target is the upstream's URL for the request, with the path as it was classified.
-func (x *exchange) target() *url.URL {
-	return &url.URL{
-		Scheme: x.upstream.Scheme, Host: x.upstream.Host,
-		Path: strings.TrimSuffix(x.upstream.Path, "/") + x.r.URL.Path, RawQuery: x.r.URL.RawQuery,
-	}
-}
+// target is the upstream's URL for the request.
+func (x *exchange) target() *url.URL { return wire.Target(x.provider, x.upstream, x.r.URL) }
 
 func (x *exchange) clientIP() string {
 	if source := addrPort(x.r.RemoteAddr).Addr(); source.IsValid() {

@@ -91,8 +91,8 @@ func start(t testing.TB, s setup) *fixture {
 	}))
 	t.Cleanup(f.upstream.Close)
 	upstreams := map[string]string{"local": f.upstream.URL + "/base/"}
-	for _, name := range builtInHosts {
-		upstreams[name] = f.upstream.URL
+	for _, provider := range builtIn {
+		upstreams[provider.Name] = f.upstream.URL
 	}
 	proxy, err := NewProxy(Config{
 		Upstreams: upstreams, AllowUnmetered: s.unmetered, Transport: splitter{loopbackOnly(t), f}, Log: zerolog.New(&f.log),

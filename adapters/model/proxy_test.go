@@ -70,7 +70,7 @@ func TestOnlyFreeAndAllowedRoutesPassUnmetered(t *testing.T) {
 		"POST /openai/v1/imagesx":                         false,
 		"POST /groq/v1/images/generations":                false,
 		"POST /openai/v1/batches":                         false,
-		"POST /openai/v1/responses/compact":               false,
+		"POST /openai/v1/audio/speech":                    false,
 		"POST /anthropic/v1/messages/batches":             false,
 		"POST /gemini/v1beta/models/g:predictLongRunning": false,
 	} {
@@ -128,7 +128,7 @@ func TestBadRequestsNeverReachTheProvider(t *testing.T) {
 	f := start(t, setup{unmetered: []string{"openai/v1/images"}})
 	for _, path := range []string{
 		"/openai/v1/images/../chat/completions", "/openai/v1/images/%2e%2e/batches", "/openai/v1/images%2f..%2fbatches", "/openai/v1/images/%252e%252e/batches",
-		"/openai/v1/images/..;/batches", "/openai/v1/images/..%5cbatches", "/openai//v1/chat/completions", "/openai/v1/batches%3f/chat/completions",
+		"/openai/v1/images/..;/batches", "/openai/v1/images/..%5cbatches", "/openai/v1/chat%2Fcompletions", "/openai/v1/batches%3f/chat/completions",
 		geminiPath + "?fields=candidates", geminiPath + "?alt=proto", geminiPath + "?a=b;alt=proto", "/gemini/v1beta/models/g:countTokens?$httpMethod=PUT",
 	} {
 		f.post(path, chatRequest).wantRefusal(t, http.StatusBadRequest, false)

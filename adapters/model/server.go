@@ -133,13 +133,14 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 	provider, _, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/")
 	inner, target := *r, *r.URL
 	inner.URL, target.Path = &target, strings.TrimPrefix(r.URL.Path, "/"+provider)
+	target.RawPath = strings.TrimPrefix(r.URL.RawPath, "/"+provider)
 	id, known := s.proxy.gate.Guests.Identify(addrPort(r.RemoteAddr).Addr(), "")
 	x := s.proxy.begin(w, &inner, id, provider, s.proxy.upstreams[provider])
 	switch {
 	case !known:
 		x.refuse(&s.proxy.count.refused, wire.Refusal{Status: http.StatusForbidden, Message: "this address is not that of a known guest"})
 	case x.upstream == nil:
-		x.reject(http.StatusNotFound, "the path must start with a provider: /"+strings.Join(s.proxy.upstreams.names(), ", /"))
+		x.reject(http.StatusNotFound, s.proxy.upstreams.missing(provider))
 	default:
 		x.serve()
 	}

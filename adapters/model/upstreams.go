@@ -9,17 +9,13 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-)
 
-var builtInHosts = map[string]string{
-	"api.openai.com": "openai", "api.anthropic.com": "anthropic", "generativelanguage.googleapis.com": "gemini",
-	"api.groq.com": "groq", "api.deepseek.com": "deepseek", "api.mistral.ai": "mistral", "openrouter.ai": "openrouter",
-}
+	"github.com/weir/weir/adapters/model/internal/wire"
+)
 
 var (
 	providerName = regexp.MustCompile(`^[a-z0-9][a-z0-9_.-]{0,63}$`)
-	vertexHost   = regexp.MustCompile(`^(?:(?:[a-z0-9-]+-)?aiplatform|aiplatform\.[a-z0-9-]+\.rep)(?:\.mtls)?\.googleapis\.com$`)
-	openAIRegion = regexp.MustCompile(`^[a-z]{2}\.api\.openai\.com$`)
+	builtIn      = wire.Providers()
 )
 
 // upstreams maps the name of each provider to its base URL.
@@ -27,8 +23,10 @@ type upstreams map[string]*url.URL
 
 func parseUpstreams(given map[string]string) (upstreams, error) {
 	all := make(upstreams)
-	for host, name := range builtInHosts {
-		all[name] = &url.URL{Scheme: "https", Host: host}
+	for _, provider := range builtIn {
+		if provider.Upstream != "" {
+			all[provider.Name], _ = url.Parse(provider.Upstream) // A test parses each.
+		}
 	}
 	for name, text := range given {
 		if !providerName.MatchString(name) {
@@ -45,6 +43,21 @@ func parseUpstreams(given map[string]string) (upstreams, error) {
 }
 
 func (all upstreams) names() []string { return slices.Sorted(maps.Keys(all)) }
+
+// missing says why there is no upstream for the name that a path starts with.
+func (all upstreams) missing(name string) string {
+	if provider := builtInNamed(name); provider != nil {
+		return fmt.Sprintf("%s has no default upstream; the operator can name one with --model-upstream %s=%s", name, name, provider.Example)
+	}
+	return "the path must start with a provider: /" + strings.Join(all.names(), ", /")
+}
+
+func builtInNamed(name string) *wire.Provider {
+	if i := slices.IndexFunc(builtIn, func(p wire.Provider) bool { return p.Name == name }); i >= 0 {
+		return &builtIn[i]
+	}
+	return nil
+}
 
 // reaching names a provider whose upstream is the listener itself.
 func (all upstreams) reaching(listener netip.AddrPort) (name string, found bool) {
@@ -63,24 +76,24 @@ func (all upstreams) reaching(listener netip.AddrPort) (name string, found bool)
 // regional hosts included, or one whose upstream has that name. Vertex AI is
 // gemini. The host has no port.
 func (p *Proxy) Provider(host string) (name string, known bool) {
-	switch host = strings.ToLower(strings.TrimSuffix(host, ".")); {
-	case builtInHosts[host] != "":
-		return builtInHosts[host], true
-	case vertexHost.MatchString(host):
-		return "gemini", true
-	case openAIRegion.MatchString(host):
-		return "openai", true
+	host = strings.ToLower(strings.TrimSuffix(host, "."))
+	for _, provider := range builtIn {
+		if provider.Hosts != nil && provider.Hosts.MatchString(host) {
+			if name, known = provider.Name, true; provider.KeepsHosts {
+				return name, true
+			}
+		}
 	}
 	// An address or a local name may well serve other things on other ports.
 	if _, err := netip.ParseAddr(host); err == nil || host == "localhost" {
 		return "", false
 	}
-	for _, name := range p.upstreams.names() {
-		if strings.EqualFold(p.upstreams[name].Hostname(), host) {
-			return name, true
+	for _, other := range p.upstreams.names() {
+		if strings.EqualFold(p.upstreams[other].Hostname(), host) && (!known || builtInNamed(other) == nil) {
+			return other, true
 		}
 	}
-	return "", false
+	return name, known
 }
 
 // allowances are the routes that may go unmetered, each as /PROVIDER/PATH-PREFIX
@@ -93,7 +106,7 @@ func parseAllowances(given []string, providers upstreams) (list allowances, err 
 		switch name, _, _ := strings.Cut(prefix, "/"); {
 		case text == "*":
 			list = append(list, "")
-		case providers[name] == nil || strings.Contains(prefix, "*"):
+		case providers[name] == nil && builtInNamed(name) == nil || strings.Contains(prefix, "*"):
 			return nil, fmt.Errorf("the unmetered route %q is not PROVIDER/PATH-PREFIX, PROVIDER or * (the providers are %s)",
 				text, strings.Join(providers.names(), ", "))
 		default:

@@ -2,18 +2,62 @@ package wire
 
 import (
 	"cmp"
+	"strconv"
 	"strings"
 
-	"github.com/weir/weir/adapters/model/internal/jsonscan"
 	"github.com/weir/weir/events"
 )
 
 // maxParts is the most steps that one usage event lists. Later ones join the last.
 const maxParts = 64
 
-var anthropicPaths = jsonscan.Compile(
-	[]string{"type", "model", "usage", "message.model", "message.usage", "delta.stop_reason"},
-	[]string{"delta.text", "delta.thinking", "delta.partial_json", "delta.content", "content.text", "content.thinking", "content.input"})
+// leastThinking is the smallest thinking budget, which must also be below the cap.
+const leastThinking = 1024
+
+// anthropic is the Messages API.
+var anthropic = format{
+	routes: []route{
+		at(anyPrefix, `(?:^|/v1)/messages`),
+		at(anyPrefix, `/publishers/anthropic/models/(?P<model>[\w.@-]+):(?:rawPredict|(?P<stream>streamRawPredict))`).unless(`.*/models/count-tokens:rawPredict`),
+	},
+	roles: within([]string{".messages.content", ".messages.content.content", ".messages.content.content.content"}, map[string]role{
+		".source": asFile, ".encrypted_content": asSealed,
+	}, map[string]role{".messages.content.signature": asSealed, ".messages.content.data": asSealed}),
+	caps:   caps{names: [][]string{{"max_tokens"}}, zeroIsNone: true},
+	read:   readAnthropic,
+	edit:   func(r *Request, most int64) []splice { return r.fitThinking(r.top, "thinking", most) },
+	paths:  replyPaths(anthropicValues, anthropicText),
+	reader: func(r *Request) reader { return &anthropicReader{fast: r.Worst.ServiceTier == "fast"} },
+}
+
+var (
+	anthropicValues = []string{"type", "model", "usage", "message.model", "message.usage", "delta.stop_reason"}
+	anthropicText   = []string{"delta.text", "delta.thinking", "delta.partial_json", "delta.content", "content.text", "content.thinking", "content.input"}
+)
+
+func readAnthropic(r *Request) {
+	thinking, _ := r.top.child("thinking")
+	thinking.count("budget_tokens")
+	r.readTier(r.top.text("service_tier", "serviceTier"))
+	if r.Worst.Region = label(r.top.text("inference_geo")); r.top.text("speed") == "fast" {
+		r.Worst.ServiceTier = "fast"
+	}
+}
+
+// fitThinking keeps the thinking budget in a member of holder below a lowered
+// cap. It keeps its share of the cap, so that room is left for an answer.
+func (r *Request) fitThinking(holder fields, name string, most int64) []splice {
+	thinking, _ := holder.child(name)
+	switch budget, _ := thinking.count("budget_tokens"); {
+	case most == 0, most == r.named, budget < most:
+		return nil
+	case most <= leastThinking:
+		return []splice{holder.set(`{"type":"disabled"}`, name)}
+	default:
+		share := int64(float64(budget) / float64(cmp.Or(r.named, 2*budget)) * float64(most))
+		return []splice{thinking.set(strconv.FormatInt(min(max(share, leastThinking), most-1), 10), "budget_tokens")}
+	}
+}
 
 // anthropicUsage has nil for what a report leaves out.
 type anthropicUsage struct {
@@ -101,7 +145,7 @@ func (a *anthropicReader) value(r *reading, path string, value []byte) {
 		later := decode[anthropicUsage](value)
 		a.usage.update(later)
 		a.reported = path == "usage" && later.Output != nil
-		r.usage, r.textReported = a.total(r.usage.Name), r.text
+		r.report(a.total(r.usage.Name))
 	}
 }
 
@@ -112,7 +156,7 @@ func (a *anthropicReader) end(r *reading) {
 	case "message_stop":
 		r.final, r.ended = r.final || a.reported, true
 	case "error":
-		r.ended = true
+		r.ended, r.failed = true, true
 	}
 	a.event = ""
 }

@@ -22,7 +22,8 @@ var (
 
 const maxNesting = 512
 
-// role is what a value at some path of a request is to the model.
+// role is what a value at some path of a request is to the model. Roles go by whole
+// paths, with arrays left out, so that text elsewhere cannot pass for a cheap image.
 type role int
 
 const (
@@ -36,28 +37,6 @@ const (
 	// asTokens is text, or numbers that are one token each.
 	asTokens
 )
-
-// roles goes by whole paths, with arrays left out, so that text elsewhere
-// cannot pass for a cheap image by imitating one.
-var roles = map[Format]map[string]role{
-	Chat: {
-		".messages.content.image_url": asImage, ".messages.content.input_audio": asAudio, ".messages.content.video_url": asVideo,
-		".messages.content.file": asFile, ".messages.content.document_url": asFile,
-		".messages.reasoning_details.data": asSealed, ".messages.reasoning_details.signature": asSealed,
-		".messages.tool_calls.extra_content.google.thought_signature": asSealed,
-	},
-	Responses: within([]string{".input.content", ".input.output"}, map[string]role{
-		".image_url": asImage, ".input_audio": asAudio, ".file_data": asFile, ".file_id": asFile, ".file_url": asFile,
-	}, map[string]role{".input.encrypted_content": asSealed, ".input.result": asImage}),
-	Embeddings: {".input": asTokens},
-	Anthropic: within([]string{".messages.content", ".messages.content.content", ".messages.content.content.content"}, map[string]role{
-		".source": asFile, ".encrypted_content": asSealed,
-	}, map[string]role{".messages.content.signature": asSealed, ".messages.content.data": asSealed}),
-	Gemini: within([]string{".contents.parts", ".contents.parts.functionResponse.parts", ".contents.parts.function_response.parts"}, map[string]role{
-		".inlineData": asFile, ".inline_data": asFile, ".fileData": asFile, ".file_data": asFile,
-		".thoughtSignature": asSealed, ".thought_signature": asSealed,
-	}, map[string]role{}),
-}
 
 // within adds each of the members under each of the parents to roles.
 func within(parents []string, members, roles map[string]role) map[string]role {
@@ -83,8 +62,8 @@ type input struct {
 }
 
 // measureInput also checks that the body is JSON without duplicate names.
-func measureInput(format Format, model string, body []byte) (*input, error) {
-	in := &input{model: model, roles: roles[format], dec: jsontext.NewDecoder(bytes.NewBuffer(body), jsontext.AllowInvalidUTF8(true))}
+func measureInput(roles map[string]role, model string, body []byte) (*input, error) {
+	in := &input{model: model, roles: roles, dec: jsontext.NewDecoder(bytes.NewBuffer(body), jsontext.AllowInvalidUTF8(true))}
 	switch err := in.walk(asText); {
 	case errors.Is(err, jsontext.ErrDuplicateName):
 		return nil, errDuplicate
@@ -152,7 +131,7 @@ func (in *input) eachMember(value func(name string) error) error {
 			name = nil
 		}
 		in.path = append(append(in.path[:parent], '.'), name...)
-		in.caches = in.caches || string(name) == "cache_control" && in.dec.PeekKind() == '{'
+		in.caches = in.caches || (string(name) == "cache_control" || string(name) == "cachePoint") && in.dec.PeekKind() == '{'
 		return value(string(name))
 	})
 }
@@ -171,7 +150,7 @@ func (in *input) addString(r role, text []byte) {
 	switch r {
 	case asText, asTokens:
 		in.tokens += tokens.Text(text)
-		in.cachesAnHour = in.cachesAnHour || string(text) == "1h" && bytes.HasSuffix(in.path, []byte(".cache_control.ttl"))
+		in.cachesAnHour = in.cachesAnHour || string(text) == "1h" && bytes.HasSuffix(in.path, []byte(".ttl"))
 	case asSealed:
 		in.tokens += tokens.Sealed(len(text))
 	default:

@@ -15,7 +15,10 @@ import (
 	"github.com/weir/weir/events"
 )
 
-const bytesPerToken = 4
+const (
+	bytesPerToken = 4
+	errorPath     = "error"
+)
 
 // reading is what a reply has shown so far.
 type reading struct {
@@ -27,6 +30,18 @@ type reading struct {
 	ended bool
 	// text is the bytes of output seen, and textReported those before the latest report.
 	text, textReported int64
+	// counted says that the provider has reported usage, if only zeros.
+	counted bool
+	// began says that there has been output of some kind other than text.
+	began bool
+	// failed says that the provider has reported an error.
+	failed bool
+	id     string
+}
+
+// report takes the provider's latest counts.
+func (r *reading) report(usage events.Model) {
+	r.usage, r.textReported, r.counted = usage, r.text, true
 }
 
 // reader follows the replies of one format.
@@ -36,6 +51,9 @@ type reader interface {
 	// end is called after each event, or after the whole of a plain reply.
 	end(r *reading)
 }
+
+// doneReader is a reader to which the event [DONE] means more than the end.
+type doneReader interface{ done(r *reading) }
 
 type framingKind int
 
@@ -62,19 +80,8 @@ type Meter struct {
 
 // NewMeter returns a meter for the reply to r.
 func (r *Request) NewMeter() *Meter {
-	m := &Meter{request: r}
-	var paths *jsonscan.Paths
-	switch r.format {
-	case Responses:
-		m.reader, paths = new(responsesReader), responsesPaths
-	case Anthropic:
-		m.reader, paths = &anthropicReader{fast: r.Worst.ServiceTier == "fast"}, anthropicPaths
-	case Gemini:
-		m.reader, paths = &geminiReader{progress: progress{unfinished: r.choices}, model: r.Worst.Name}, geminiPaths
-	default:
-		m.reader, paths = &chatReader{progress: progress{unfinished: r.choices}}, chatPaths
-	}
-	m.scanner, m.events.Handler = jsonscan.New(paths, (*listener)(m)), (*listener)(m)
+	m := &Meter{request: r, reader: r.api.reader(r)}
+	m.scanner, m.events.Handler = jsonscan.New(r.api.paths, (*listener)(m)), (*listener)(m)
 	if r.hidesUsage {
 		m.editor = &sse.Editor{Edit: hideUsage}
 	}
@@ -116,6 +123,14 @@ func (m *Meter) Edits() bool { return m.editor != nil }
 // Ended reports whether a client that has the bytes so far would take the reply as over.
 func (m *Meter) Ended() bool { return m.ended }
 
+// ID is the provider's name for the reply, if it has given one.
+func (m *Meter) ID() string {
+	if !validName(m.id) {
+		return ""
+	}
+	return m.id
+}
+
 // Usage returns what the call used. Where the provider has not said, it is an
 // estimate with at most held output tokens, and with unseen more than the text shows.
 func (m *Meter) Usage(held, unseen int64) events.Model {
@@ -127,8 +142,11 @@ func (m *Meter) Usage(held, unseen int64) events.Model {
 	if u.ServiceTier = label(u.ServiceTier); u.ServiceTier == "" && worst.ServiceTier != "flex" {
 		u.ServiceTier = worst.ServiceTier
 	}
-	u.Region = cmp.Or(label(u.Region), worst.Region)
-	if !m.final || u.InputTokens == 0 || u.OutputTokens == 0 && m.text > 0 {
+	u.Region, u.Subscription = cmp.Or(label(u.Region), worst.Region), worst.Subscription
+	switch empty := u.InputTokens+u.OutputTokens == 0 && m.text == 0 && !m.began; {
+	case empty && (m.failed || m.counted && (m.final || m.ended) && !m.request.api.inputOnly && !m.request.Background):
+		u.Cost = cmp.Or(u.Cost, new(events.USD))
+	case !m.final || u.InputTokens == 0 || u.OutputTokens == 0 && m.text > 0:
 		m.estimate(&u, held, unseen)
 	}
 	nest(&u)
@@ -143,7 +161,7 @@ func (m *Meter) estimate(u *events.Model, held, unseen int64) {
 	if u.InputTokens == 0 {
 		u.InputTokens, u.InputAudioTokens = m.request.shown, m.request.Worst.InputAudioTokens
 	}
-	if m.request.format == Embeddings {
+	if m.request.api.inputOnly {
 		return
 	}
 	tokens := func(size int64) int64 { return (size + bytesPerToken - 1) / bytesPerToken }
@@ -174,7 +192,10 @@ type listener Meter
 
 func (l *listener) Data(p []byte) {
 	if l.head = append(l.head, p[:min(len(p), 16-len(l.head))]...); bytes.HasPrefix(bytes.TrimSpace(l.head), []byte("[DONE]")) {
-		l.final, l.ended = l.final || l.request.format == Chat, true
+		l.ended = true
+		if reader, is := l.reader.(doneReader); is {
+			reader.done(&l.reading)
+		}
 	}
 	l.scanner.Scan(p)
 }
@@ -185,7 +206,11 @@ func (l *listener) EndEvent() {
 }
 
 func (l *listener) Value(path string, value []byte) {
-	if string(value) != "null" {
+	switch {
+	case string(value) == "null":
+	case path == errorPath:
+		l.failed = l.failed || len(value) > len(`""`) && (value[0] == '{' || value[0] == '"')
+	default:
 		l.reader.value(&l.reading, path, value)
 	}
 }
@@ -193,7 +218,7 @@ func (l *listener) Value(path string, value []byte) {
 func (l *listener) Text(size int) { l.text += int64(size) }
 
 func (l *listener) End() {
-	if l.reader.end(&l.reading); l.kind == plainJSON {
+	if l.reader.end(&l.reading); l.kind == plainJSON && (!l.request.api.lines || !l.request.Stream) {
 		l.final, l.ended = true, true
 	}
 }

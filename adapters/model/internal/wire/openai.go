@@ -3,19 +3,24 @@ package wire
 import (
 	"bytes"
 	"cmp"
+	"strconv"
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/weir/weir/adapters/model/internal/jsonscan"
 	"github.com/weir/weir/events"
 )
 
 // maxCharge is the largest stated charge that is believed.
 const maxCharge = 1_000_000 * events.Dollar
 
-// charge is the part of any format's usage in which a router states what it billed.
+// ticksPerDollar is xAI's unit of money.
+const ticksPerDollar = 1e10
+
+// charge is the part of any format's usage in which a provider states what it billed.
 type charge struct {
-	Cost jsontext.Value `json:"cost"`
+	// Cost is a number, or Perplexity's object of parts and their total.
+	Cost  jsontext.Value `json:"cost"`
+	Ticks float64        `json:"cost_in_usd_ticks"`
 	// With the caller's own provider key, Cost is only the router's fee.
 	OwnKey  bool `json:"is_byok"`
 	Details struct {
@@ -25,7 +30,15 @@ type charge struct {
 
 func (c *charge) stated() *events.USD {
 	amounts := []jsontext.Value{c.Cost}
-	if c.OwnKey {
+	switch {
+	case c.Cost.Kind() == '{':
+		amounts[0] = decode[struct {
+			Total jsontext.Value `json:"total_cost"`
+		}](c.Cost).Total
+	// Azure passes the member on as zero, and bills at its own prices.
+	case c.Cost == nil && c.Ticks > 0:
+		amounts[0] = strconv.AppendFloat(nil, c.Ticks/ticksPerDollar, 'f', 10, 64)
+	case c.OwnKey:
 		amounts = append(amounts, c.Details.Upstream)
 	}
 	var total events.USD
@@ -66,6 +79,9 @@ type openAIUsage struct {
 	CacheHits         count         `json:"prompt_cache_hit_tokens"`
 	NumCached         count         `json:"num_cached_tokens"`
 	Cached            count         `json:"cached_tokens"`
+	Citations         count         `json:"citation_tokens"`
+	Reasoning         count         `json:"reasoning_tokens"`
+	Queries           count         `json:"num_search_queries"`
 	ServiceTier       string        `json:"service_tier"`
 	ServerTools       struct {
 		WebSearches count `json:"web_search_requests"`
@@ -85,17 +101,22 @@ func reportOpenAI(r *reading, value []byte) (reported bool) {
 	default:
 		output += rest
 	}
-	if input+output == 0 {
+	// Perplexity's research counts these apart, and in no total.
+	if o.Citations+o.Reasoning > 0 && o.Queries > 0 && o.Total <= o.Prompt+o.Completion {
+		output, out.Reasoning = output+o.Citations+o.Reasoning, o.Reasoning
+	}
+	if r.counted = r.counted || bytes.Contains(value, []byte(`_tokens"`)); input+output == 0 {
+		r.usage.Cost = cmp.Or(r.usage.Cost, o.stated())
 		return false
 	}
-	r.textReported, r.usage = r.text, events.Model{
+	r.report(events.Model{
 		Name: r.usage.Name, ServiceTier: cmp.Or(o.ServiceTier, r.usage.ServiceTier), Cost: o.stated(),
 		InputTokens: int64(input), OutputTokens: int64(output), ReasoningTokens: int64(out.Reasoning),
 		CacheReadTokens: int64(max(in.Cached, o.CacheHits, o.NumCached, o.Cached)), CacheWriteTokens: int64(in.CacheWrite),
 		InputAudioTokens: int64(in.Audio), InputImageTokens: int64(in.Image),
 		OutputAudioTokens: int64(out.Audio), OutputImageTokens: int64(out.Image),
-		WebSearches: int64(o.ServerTools.WebSearches),
-	}
+		WebSearches: int64(max(o.ServerTools.WebSearches, o.Queries)),
+	})
 	return true
 }
 
@@ -105,46 +126,4 @@ func setText(text *string, value []byte) {
 	if string(bytes.Trim(value, `"`)) != *text {
 		*text = cmp.Or(decode[string](value), *text)
 	}
-}
-
-var chatPaths = func() *jsonscan.Paths {
-	var text []string
-	for _, name := range []string{
-		"content", "reasoning", "reasoning_content", "refusal", "audio.transcript",
-		"tool_calls.function.name", "tool_calls.function.arguments", "tool_calls.custom.input", "function_call.arguments",
-	} {
-		text = append(text, "choices.delta."+name, "choices.message."+name)
-	}
-	return jsonscan.Compile([]string{"model", "service_tier", "usage", "x_groq.usage", "choices.index", "choices.finish_reason"}, text)
-}()
-
-// chatReader follows chat completions and embeddings.
-type chatReader struct {
-	progress
-	hasChoices bool
-	textBefore int64
-}
-
-func (c *chatReader) value(r *reading, path string, value []byte) {
-	switch path {
-	case "model":
-		setText(&r.usage.Name, value)
-	case "service_tier":
-		setText(&r.usage.ServiceTier, value)
-	case "usage", "x_groq.usage":
-		c.reported = reportOpenAI(r, value) || c.reported
-	case "choices.index":
-		c.hasChoices = true
-	case "choices.finish_reason":
-		if string(value) != `""` {
-			c.unfinished--
-		}
-	}
-}
-
-func (c *chatReader) end(r *reading) {
-	if c.reported {
-		r.textReported, r.final = r.text, c.unfinished <= 0 || !c.hasChoices && r.text == c.textBefore && r.usage.OutputTokens > 0
-	}
-	c.reported, c.hasChoices, c.textBefore = false, false, r.text
 }

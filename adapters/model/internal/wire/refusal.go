@@ -22,7 +22,7 @@ type Refusal struct {
 func ErrorFormat(provider, path string, header http.Header) Format {
 	switch route := Classify(provider, http.MethodPost, path); {
 	case route.Format != 0:
-		return route.Format
+		return route.Format.Dialect()
 	case provider == "anthropic", header.Get("Anthropic-Version") != "":
 		return Anthropic
 	case provider == "gemini" && !strings.Contains(path, "/openai/"), header.Get("X-Goog-Api-Key") != "":

@@ -29,14 +29,22 @@ type Request struct {
 	Worst events.Model
 	// Stream says that the reply is to be streamed.
 	Stream bool
-	// Background says that the work goes on after the reply, which has no usage.
+	// Background says that the work goes on after the reply, or without the client.
 	Background bool
 
 	format   Format
-	provider string
-	top      fields
-	choices  int64
-	// named is the largest output cap that the request names for a choice, or zero.
+	api      *format
+	provider *Provider
+	// top is the request proper, which is inside any envelope.
+	top   fields
+	roles map[string]role
+	caps  caps
+	// tools is the list of tools, if there is one.
+	tools []byte
+	// modalities lists the kinds of output asked for, if the request says.
+	modalities []byte
+	choices    int64
+	// named is the largest output cap that the request has for a choice, or zero.
 	named int64
 	// shown is the input without any allowance for what the provider's tools fetch.
 	shown int64
@@ -51,17 +59,26 @@ func ParseRequest(provider string, route Route, body []byte) (*Request, error) {
 		return nil, err
 	}
 	var problem error
-	r := &Request{format: route.Format, provider: provider, top: fields{top, &problem}, choices: 1}
-	r.Worst.Name = strings.TrimPrefix(cmp.Or(route.Model, r.top.text("model")), "models/")
+	api := formats[route.Format]
+	r := &Request{format: route.Format, api: api, provider: providerNamed(provider), top: fields{top, &problem}, roles: api.roles, caps: api.caps, choices: 1}
+	r.Worst.Name, r.Worst.Subscription = strings.TrimPrefix(cmp.Or(route.Model, r.top.text("model")), "models/"), r.provider.subscription
+	if api.envelope != "" {
+		var present bool
+		if r.top, present = r.top.child(api.envelope); !present {
+			return nil, cmp.Or(problem, fmt.Errorf("%s is missing", api.envelope))
+		}
+	}
+	r.Stream, r.tools = r.top.flag("stream") || route.Stream, r.top.get("tools")
+	if api.read != nil {
+		api.read(r)
+	}
 	if !validName(r.Worst.Name) {
 		return nil, fmt.Errorf("model must be at most %d bytes of printable text", maxName)
 	}
-	in, err := measureInput(route.Format, r.Worst.Name, body)
+	in, err := measureInput(r.roles, r.Worst.Name, body)
 	if err != nil {
 		return nil, err
 	}
-	r.Stream, r.Background = r.top.flag("stream") || route.Stream, r.top.flag("background")
-	r.Worst.ServiceTier = requestedTier(r.top.text("service_tier", "serviceTier"))
 	r.readOutput()
 	r.readInput(in)
 	if r.choices > maxChoices {
@@ -73,42 +90,49 @@ func ParseRequest(provider string, route Route, body []byte) (*Request, error) {
 // Choices is how many replies the request asks for.
 func (r *Request) Choices() int64 { return r.choices }
 
-// Capped reports whether the request names an output cap of its own.
+// Capped reports whether the request has an output cap of its own.
 func (r *Request) Capped() bool { return r.named > 0 }
 
+// TakesCap reports whether [Request.Body] can bound the output. If not, the
+// call may give as much as the model can, whatever is held for it.
+func (r *Request) TakesCap() bool { return r.api.inputOnly || len(r.caps.names) > 0 }
+
+// readChoices takes the largest of the counts that multiply the output.
+func (r *Request) readChoices(holder fields, names ...string) {
+	for _, name := range names {
+		n, _ := holder.count(name)
+		r.choices = max(r.choices, n)
+	}
+}
+
+// readTier leaves out a tier that no live call is served at, which would only
+// make the hold smaller.
+func (r *Request) readTier(tier string) {
+	if tier = label(tier); tier == "flex" || tier == "priority" || tier == "fast" {
+		r.Worst.ServiceTier = tier
+	}
+}
+
 func (r *Request) readOutput() {
-	holder, names := r.capFields()
-	for _, spellings := range names {
-		if n, present := holder.count(spellings...); present {
+	if r.provider.uncapped {
+		r.caps = caps{}
+	}
+	holder := r.capHolder()
+	for _, spellings := range r.caps.names {
+		if n, present := r.caps.count(holder, spellings); present {
 			r.named = max(r.named, n, 1)
 		}
 	}
-	var modalities []byte
-	switch r.format {
-	case Embeddings:
-		r.named = 1
-	case Chat:
-		n, _ := r.top.count("n")
-		bestOf, _ := r.top.count("best_of")
-		r.choices, modalities = max(n, bestOf, 1), r.top.get("modalities")
-		options, _ := r.top.child("stream_options")
-		r.hidesUsage = !options.flag("include_usage") && r.Stream && !reportsUsageUnasked(r.provider)
-	case Gemini:
-		n, _ := holder.count("candidateCount", "candidate_count")
-		r.choices, modalities = max(n, 1), holder.get("responseModalities", "response_modalities")
-	case Anthropic:
-		thinking, _ := r.top.child("thinking")
-		thinking.count("budget_tokens")
-		if r.Worst.Region = label(r.top.text("inference_geo")); r.top.text("speed") == "fast" {
-			r.Worst.ServiceTier = "fast"
-		}
+	if r.named = cmp.Or(r.named, r.caps.implied); r.api.inputOnly {
+		r.named, r.Worst.MaxOutputTokens = 1, 1
+		return
 	}
 	choices := min(r.choices, maxChoices)
 	if r.Worst.MaxOutputTokens = r.named * choices; choices > 1 {
 		r.Worst.Choices = choices
 	}
 	most := cmp.Or(r.named, events.OpenOutputTokens) * choices
-	switch modalities = bytes.ToLower(modalities); {
+	switch modalities := bytes.ToLower(r.modalities); {
 	case bytes.Contains(modalities, []byte("audio")):
 		r.Worst.OutputAudioTokens = most
 	case bytes.Contains(modalities, []byte("image")), strings.Contains(r.Worst.Name, "-image"):
@@ -117,33 +141,24 @@ func (r *Request) readOutput() {
 }
 
 func (r *Request) readInput(in *input) {
-	if r.shown = in.tokens; r.format == Embeddings {
+	if r.shown = in.tokens; r.api.inputOnly {
 		r.Worst.InputTokens = r.shown
 		return
 	}
 	tools := r.readTools()
 	r.shown += framing + tools.preamble
-	if r.provider != "openai" && r.provider != "anthropic" && r.provider != "gemini" {
+	if !r.provider.ownModels {
 		r.shown += openFraming
 	}
 	w := &r.Worst
 	w.InputTokens, w.InputAudioTokens = r.shown+tools.fetched, in.audio
 	w.WebSearches, w.FileSearches = tools.webSearches, tools.fileSearches
-	if in.caches || (r.format == Chat || r.format == Responses) && w.InputTokens >= leastCached {
+	if in.caches || r.api.cachesUnasked && w.InputTokens >= leastCached {
 		w.CacheWriteTokens = w.InputTokens
 	}
 	if in.cachesAnHour {
 		w.CacheWrite1hTokens = w.CacheWriteTokens
 	}
-}
-
-// requestedTier leaves out a tier that no live call is served at, which would
-// only make the hold smaller.
-func requestedTier(tier string) string {
-	if tier = label(tier); tier == "flex" || tier == "priority" || tier == "fast" {
-		return tier
-	}
-	return ""
 }
 
 func validName(name string) bool {

@@ -9,22 +9,11 @@ package wire
 import (
 	"cmp"
 	"errors"
+	"iter"
 	"net/http"
 	"net/url"
 	"regexp"
 	"strings"
-)
-
-// Format is an API that can be metered.
-type Format int
-
-// The formats. The zero value is none.
-const (
-	Chat Format = iota + 1
-	Responses
-	Embeddings
-	Anthropic
-	Gemini
 )
 
 // Route is what a request's method and path amount to. With no Format, and not
@@ -40,72 +29,113 @@ type Route struct {
 
 const (
 	// anyPrefix leaves room for the base paths of compatible providers.
-	anyPrefix = `^(?:/[\w.-]+)*`
-	// knownPrefix is for free routes, where a wrong match would go uncounted.
-	knownPrefix = `^(?:/(?:api|openai|anthropic|beta|v\d\w*|(?:projects|locations|publishers)/[\w.-]+))*`
+	anyPrefix = `(?:/[\w.-]+)*?`
+	// deployment is a prefix that may choose the model, as at Azure.
+	deployment = anyPrefix + `(?:/(?:deployments|engines)/(?P<model>[\w.-]+))?`
+	id         = `[\w.-]+`
 )
 
-var (
-	openAIPath    = regexp.MustCompile(anyPrefix + `?(?:/deployments/([\w.-]+))?/(chat/completions|responses|embeddings)$`)
-	anthropicPath = regexp.MustCompile(`^/messages$|` + anyPrefix + `/v1/messages$`)
-	googlePath    = regexp.MustCompile(anyPrefix + `/(?:models|tunedModels|endpoints)/([\w.@-]+):(generateContent|streamGenerateContent|rawPredict|streamRawPredict)$`)
-
-	freeToRead = regexp.MustCompile(knownPrefix + `(?:/|/hello|/key|/credits|/generation|/user/balance|/models(?:/[\w.@-]+)*(?::free)?|/models/ft:[\w.:-]+` +
-		`|/(?:responses|files|batches|messages/batches|cachedContents)(?:/[\w.-]+)*)?$`)
-	freeToPost = regexp.MustCompile(knownPrefix + `/(?:messages/count_tokens|responses/input_tokens|models/count-tokens:rawPredict` +
-		`|models/[\w.@-]+:(?:countTokens|computeTokens)|(?:responses|batches|messages/batches)/[\w-]+/cancel)$`)
-	freeToDelete = regexp.MustCompile(knownPrefix + `/(?:responses|files|cachedContents)/[\w.-]+$`)
-)
-
-// Classify returns the route of a path that [CheckPath] accepts.
-func Classify(provider, method, path string) Route {
-	switch method {
-	case http.MethodGet, http.MethodHead:
-		return Route{Free: freeToRead.MatchString(path)}
-	case http.MethodDelete:
-		return Route{Free: freeToDelete.MatchString(path)}
-	case http.MethodPost:
-		return classifyPost(provider, path)
-	}
-	return Route{}
+// route is the paths at which a format is posted.
+type route struct {
+	// exact may have groups named model and stream.
+	exact *regexp.Regexp
+	// alike matches whatever a lenient server might take for the route.
+	alike *regexp.Regexp
+	// except matches the paths that are something else after all.
+	except *regexp.Regexp
 }
 
-func classifyPost(provider, path string) Route {
-	if match := openAIPath.FindStringSubmatch(path); match != nil {
-		formats := map[string]Format{"chat/completions": Chat, "responses": Responses, "embeddings": Embeddings}
-		return Route{Format: formats[match[2]], Model: match[1]}
-	}
-	if anthropicPath.MatchString(path) {
-		return Route{Format: Anthropic}
-	}
-	if freeToPost.MatchString(path) || provider == "openai" && path == "/v1/moderations" {
+func at(prefix, ending string) route {
+	return route{exact: whole(prefix + ending), alike: regexp.MustCompile(`(?i)` + ending + `(?:\.\w*)?/?$`)}
+}
+
+func (r route) unless(pattern string) route {
+	r.except = whole(pattern)
+	return r
+}
+
+// Classify returns the route of a decoded path that [CheckPath] accepts.
+func Classify(provider, method, path string) Route {
+	p, path := providerNamed(provider), singleSlashes(path)
+	if matches(p.free, method+" "+path) {
 		return Route{Free: true}
 	}
-	switch match := googlePath.FindStringSubmatch(path); {
-	case match == nil:
-	case strings.HasSuffix(match[2], "Content"):
-		return Route{Format: Gemini, Model: match[1], Stream: strings.HasPrefix(match[2], "stream")}
-	case strings.HasSuffix(path, "/publishers/anthropic/models/"+match[1]+":"+match[2]):
-		return Route{Format: Anthropic, Model: match[1], Stream: strings.HasPrefix(match[2], "stream")}
+	if method == http.MethodPost {
+		for f, r := range routesAt(path) {
+			if match := r.exact.FindStringSubmatch(path); match != nil {
+				group := func(name string) string {
+					if i := r.exact.SubexpIndex(name); i >= 0 {
+						return match[i]
+					}
+					return ""
+				}
+				return Route{Format: f, Model: group("model"), Stream: group("stream") != ""}
+			}
+		}
 	}
-	return Route{}
+	return Route{Free: p.billsNothing(method, path) && !Metered(path)}
+}
+
+// Metered reports whether a server might take a path, by whatever method, for
+// that of a metered call. Such a request must never pass without a hold.
+func Metered(path string) bool {
+	path = singleSlashes(path)
+	for _, r := range routesAt(path) {
+		if r.alike.MatchString(path) {
+			return true
+		}
+	}
+	return false
+}
+
+// routesAt yields the routes that do not rule a path out.
+func routesAt(path string) iter.Seq2[Format, route] {
+	return func(yield func(Format, route) bool) {
+		for f := Chat; int(f) < len(formats); f++ {
+			for _, r := range formats[f].routes {
+				if !matches(r.except, path) && !yield(f, r) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func singleSlashes(path string) string {
+	for strings.Contains(path, "//") {
+		path = strings.ReplaceAll(path, "//", "/")
+	}
+	return path
 }
 
 const maxPath = 2048
 
+// arnInPath is the one place where a slash may be escaped.
+var arnInPath = whole(`/model/arn(?::|%3[Aa])[^/]+/[a-z-]+`)
+
 // CheckPath refuses a path that some server could resolve to another route than
-// its text suggests. Send the decoded path on, never the guest's spelling of it.
+// its text suggests. One that it accepts can be sent on as it is spelt.
 func CheckPath(u *url.URL) error {
 	odd := func(c rune) bool { return c <= ' ' || c > '~' || strings.ContainsRune(`\%;?#`, c) }
-	switch enclosed := u.Path + "/"; {
+	switch enclosed, spelt := u.Path+"/", u.EscapedPath(); {
 	case len(u.Path) > maxPath:
 		return errors.New("the path is too long")
-	case strings.Contains(enclosed, "/./"), strings.Contains(enclosed, "/../"), strings.Contains(u.Path, "//"):
-		return errors.New("the path has a dot segment or a doubled slash")
-	case strings.ContainsFunc(u.Path, odd), strings.Contains(strings.ToLower(u.RawPath), "%2f"):
+	case strings.Contains(enclosed, "/./"), strings.Contains(enclosed, "/../"):
+		return errors.New("the path has a dot segment")
+	case strings.ContainsFunc(u.Path, odd), strings.Contains(strings.ToLower(spelt), "%2f") && !arnInPath.MatchString(spelt):
 		return errors.New("the path has an escaped slash or a character that no route has")
 	}
 	return nil
+}
+
+// Target returns where a request goes: under the upstream, with its path and
+// query spelt as they were sent.
+func Target(provider string, upstream, sent *url.URL) *url.URL {
+	base, spelt := strings.TrimSuffix(upstream.Path, "/"), strings.TrimSuffix(upstream.EscapedPath(), "/")
+	if matches(providerNamed(provider).unversioned, sent.Path) && !strings.HasSuffix(base, "/v1") {
+		base, spelt = base+"/v1", spelt+"/v1"
+	}
+	return &url.URL{Scheme: upstream.Scheme, Host: upstream.Host, Path: base + sent.Path, RawPath: spelt + sent.EscapedPath(), RawQuery: sent.RawQuery}
 }
 
 // CheckQuery refuses parameters that change the method, or that make Google
@@ -121,7 +151,7 @@ func CheckQuery(route Route, query url.Values) error {
 		case strings.HasPrefix(name, "$"), strings.EqualFold(name, "_method"):
 			return errors.New("the query has a system parameter that is not supported")
 		case route.Format != 0 && (name == "fields" || name == "callback"),
-			route.Format == Gemini && name != "key" && name != "access_token" && name != "prettyPrint":
+			route.Format.Dialect() == Gemini && name != "key" && name != "access_token" && name != "prettyPrint":
 			return errors.New("the query has a parameter that could change the call or hide its usage")
 		}
 	}

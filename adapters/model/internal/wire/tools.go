@@ -39,8 +39,8 @@ type tool struct {
 }
 
 func (r *Request) readTools() (use toolUse) {
-	list := r.top.get("tools")
-	if list != nil && r.format != Gemini {
+	list := r.tools
+	if list != nil && r.format.Dialect() != Gemini {
 		if use.preamble = toolPreamble; r.format == Anthropic || strings.Contains(r.Worst.Name, "claude") {
 			use.preamble = claudeToolPreamble
 		}
