@@ -14,13 +14,8 @@ lists:
     - api.deepseek.com
     - api.mistral.ai
     - openrouter.ai
-    # The model adapter meters the rest only if --model-upstream names them.
     - codestral.mistral.ai
-    - openai.azure.com
-    - services.ai.azure.com
-    - inference.ai.azure.com
-    - models.ai.azure.com
-    - models.github.ai
+    - cloudcode-pa.googleapis.com
     - api.x.ai
     - api.cohere.com
     - api.cohere.ai
@@ -29,6 +24,12 @@ lists:
     - api.fireworks.ai
     - api.perplexity.ai
     - api.cerebras.ai
+    - openai.azure.com
+    - services.ai.azure.com
+    - models.ai.azure.com
+    # The model adapter meters the rest only if --model-upstream names them.
+    - inference.ai.azure.com
+    - models.github.ai
     - api.sambanova.ai
     - api.deepinfra.com
     - api.replicate.com
@@ -107,8 +108,9 @@ rules:
       && !under(http.host, lists.model_hosts_unmetered)
       && (labels.?provider.orValue("") != ""
         || under(http.host, lists.model_hosts)
+        || http.host in ["chatgpt.com", "chat.openai.com"]
         || http.host.matches(r"^([a-z0-9-]+-)?aiplatform\.([a-z0-9.-]+\.)?googleapis\.com$")
-        || http.host.matches(r"^bedrock-(agent-)?runtime(-fips)?\.[a-z0-9-]+\.(amazonaws\.com|api\.aws)$"))
+        || http.host.matches(r"^bedrock-(mantle|(agent-)?runtime)(-fips)?\.[a-z0-9-]+\.(amazonaws\.com|api\.aws)$"))
     per: [vm, http.host]
     action: block
     severity: high

@@ -8,6 +8,14 @@ tests:
       - {event: {type: http.request, http: {method: CONNECT, host: bedrock-runtime.us-east-1.amazonaws.com}}, expect: block}
       - {event: {type: http.request, labels: {tunnel: opaque, provider: own}, http: {method: CONNECT, host: llm.corp.test}}, expect: block}
 
+  - name: a subscription's host is reached only where it is metered
+    steps:
+      - {event: {type: http.request, http: {method: CONNECT, host: chatgpt.com, port: 443}}, expect: {allowed: 0, matched: bypass-model}}
+      - {event: {type: http.request, http: {method: CONNECT, host: cloudcode-pa.googleapis.com, port: 443}}, expect: block}
+      - {event: {type: http.request, labels: {tunnel: intercepted, provider: chatgpt}, http: {method: GET, host: chatgpt.com, path: /backend-api/codex/models}}, expect: {matched: []}}
+      - {event: {type: http.request, labels: {tunnel: opaque, provider: ""}, http: {method: CONNECT, host: ab.chatgpt.com, port: 443}}, expect: {matched: []}}
+      - {event: {type: http.request, labels: {tunnel: opaque, provider: ""}, http: {method: CONNECT, host: auth.openai.com, port: 443}}, expect: {matched: []}}
+
   - name: a request to a provider passes only if it is metered
     steps:
       - {event: {type: http.request, labels: {tunnel: intercepted, provider: openai}, http: {method: CONNECT, host: api.openai.com}}, expect: allow}

@@ -19,7 +19,8 @@ type models struct {
 func newModels(cfg Config, guarded, named *http.Transport) (_ *models, err error) {
 	m := &models{upstreams: make(map[string]*url.URL), guarded: guarded, named: named}
 	m.Proxy, err = model.NewProxy(model.Config{
-		Upstreams: cfg.Models.Upstreams, AllowUnmetered: cfg.Models.AllowUnmetered, Gate: cfg.Gate, Log: cfg.Log, Transport: m,
+		Upstreams: cfg.Models.Upstreams, AllowUnmetered: cfg.Models.AllowUnmetered, SignBedrock: cfg.Models.SignBedrock,
+		Gate: cfg.Gate, Log: cfg.Log, Transport: m,
 	})
 	if err != nil {
 		return nil, err

@@ -38,7 +38,7 @@ type Config struct {
 	// CA, if it is not nil, makes the adapter intercept TLS in tunnels.
 	CA *CA
 	// Models meters the requests to model providers. Only its Upstreams and
-	// AllowUnmetered are used.
+	// AllowUnmetered, and SignBedrock, are used.
 	Models model.Config
 	// DNSUpstream is the resolver's host and optional port. Empty is the system's.
 	DNSUpstream string

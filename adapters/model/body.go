@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/weir/weir/adapters/model/internal/coding"
+	"github.com/weir/weir/adapters/model/internal/wire"
 )
 
 const (
@@ -25,15 +27,14 @@ var (
 	errNoRoom   = errors.New("too many request bodies are in memory")
 )
 
-// readBody returns the decoded body, having taken room for it as it grew.
-func (x *exchange) readBody() ([]byte, error) {
+// readBody returns the body, decoded from the named coding, having taken room for it as it grew.
+func (x *exchange) readBody(name string) ([]byte, error) {
 	if x.r.ContentLength > maxBody {
 		return nil, errTooLarge
 	}
 	// A writer without deadlines leaves time-outs to its own server.
 	control := http.NewResponseController(x.w)
 	_ = control.SetReadDeadline(time.Now().Add(bodyTimeout))
-	name := coding.Of(x.r.Header)
 	if name == "zstd" || name == "br" {
 		if !x.bodies.Take(x.guest, decoderRoom) {
 			return nil, errNoRoom
@@ -46,7 +47,7 @@ func (x *exchange) readBody() ([]byte, error) {
 		return nil, err
 	}
 	defer decoded.Close()
-	body, err := x.readAll(decoded)
+	body, err := x.readAll(decoded, x.r.ContentLength, &x.bodyBytes)
 	if err != nil {
 		return nil, err
 	}
@@ -58,14 +59,15 @@ func (x *exchange) readBody() ([]byte, error) {
 	return body, nil
 }
 
-func (x *exchange) readAll(r io.Reader) (body []byte, err error) {
+// readAll keeps in room what it has taken of the guest's, even if it fails.
+func (x *exchange) readAll(r io.Reader, declared int64, room *int64) (body []byte, err error) {
 	for err == nil {
 		if len(body) == cap(body) {
-			size := min(max(2*int64(len(body)), min(x.r.ContentLength+1, firstRoom), 512), maxBody+1)
-			if !x.bodies.Take(x.guest, size-x.bodyBytes) {
+			size := min(max(2*int64(len(body)), min(declared+1, firstRoom), 512), maxBody+1)
+			if !x.bodies.Take(x.guest, size-*room) {
 				return nil, errNoRoom
 			}
-			x.bodyBytes, body = size, append(make([]byte, 0, size), body...)
+			*room, body = size, append(make([]byte, 0, size), body...)
 		}
 		var n int
 		n, err = r.Read(body[len(body):cap(body)])
@@ -79,15 +81,15 @@ func (x *exchange) readAll(r io.Reader) (body []byte, err error) {
 	return body, nil
 }
 
-func (x *exchange) refuseBody(err error) {
+// bodyRefusal words the failure to read a body or a websocket message.
+func (x *exchange) bodyRefusal(err error) (outcome *atomic.Uint64, _ wire.Refusal) {
 	switch _, tooLarge := errors.AsType[*http.MaxBytesError](err); {
 	case tooLarge:
-		x.reject(http.StatusRequestEntityTooLarge, fmt.Sprintf("the request is larger than %d MiB", maxBody>>20))
+		return &x.count.invalid, wire.Refusal{Status: http.StatusRequestEntityTooLarge, Message: fmt.Sprintf("the request is larger than %d MiB", maxBody>>20)}
 	case errors.Is(err, errNoRoom):
-		x.refuse(&x.count.overloaded, overloaded)
+		return &x.count.overloaded, overloaded
 	case errors.Is(err, coding.ErrUnknown):
-		x.reject(http.StatusUnsupportedMediaType, err.Error())
-	default:
-		x.reject(http.StatusBadRequest, "the body is cut short, or is not in its declared encoding")
+		return &x.count.invalid, wire.Refusal{Status: http.StatusUnsupportedMediaType, Message: err.Error()}
 	}
+	return &x.count.invalid, wire.Refusal{Status: http.StatusBadRequest, Message: "the body is cut short, or is not in its declared encoding"}
 }

@@ -3,6 +3,7 @@ package model
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptrace"
@@ -23,13 +24,18 @@ type call struct {
 	sent atomic.Bool
 }
 
-func (x *exchange) call(request *wire.Request) {
+func (x *exchange) call(request *wire.Request, body []byte) {
 	h, refusal := x.place(x.r.Context(), request)
 	if refusal != nil {
 		x.refuse(&x.count.refused, *refusal)
 		return
 	}
 	defer h.settle(false)
+	if x.sealed() && !bytes.Equal(request.Body(h.most), body) {
+		h.settle(false)
+		x.refuse(&x.count.refused, tooLittleLeft(h.quota, fmt.Sprintf("a signed request, which Weir cannot change without its AWS key; ask for at most %d output tokens", h.most)))
+		return
+	}
 	x.count.metered.Add(1)
 	(&call{hold: h}).forward(h.most)
 }
@@ -48,7 +54,7 @@ func (c *call) forward(most int64) {
 	})()
 
 	reply, err := c.send(ctx, most)
-	if err == nil && reply.StatusCode == http.StatusBadRequest && most > 0 && !c.request.Capped() {
+	if err == nil && reply.StatusCode == http.StatusBadRequest && most > 0 && !c.request.Capped() && c.request.TakesCap() {
 		if lower := wire.LowerCap(peek(reply), most); lower > 0 && c.r.Context().Err() == nil {
 			_ = reply.Body.Close()
 			reply, err = c.send(ctx, lower)
@@ -74,11 +80,13 @@ func (c *call) send(ctx context.Context, most int64) (*http.Response, error) {
 			c.sent.Store(true)
 		}
 	}})
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, c.target().String(), bytes.NewReader(c.request.Body(most)))
+	body := c.request.Body(most)
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, c.target().String(), bytes.NewReader(body))
 	if err != nil {
 		return nil, err
 	}
 	request.Header = upstreamHeader(c.r.Header, c.request.Stream)
+	c.sign(request, body)
 	// A transport follows no redirects.
 	return c.transport.RoundTrip(request)
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/adapters/model/internal/coding"
+	"github.com/weir/weir/adapters/model/internal/sigv4"
 	"github.com/weir/weir/adapters/model/internal/wire"
 )
 
@@ -21,6 +22,13 @@ type exchange struct {
 	upstream *url.URL
 	// credential is the digest of a metered request's API key.
 	credential string
+	// subscription says that the key is that of a plan.
+	subscription bool
+	// judged says that the HTTP proxy has put the request to the rules.
+	judged bool
+	// signature is the guest's for AWS, if it has one, and key is set if Weir signs in its place.
+	signature *sigv4.Signature
+	key       *sigv4.Key
 	// bodyBytes is how much of the guest's room for bodies the request has taken.
 	bodyBytes int64
 }
@@ -40,9 +48,19 @@ func (x *exchange) serve() {
 		x.reject(http.StatusBadRequest, err.Error())
 		return
 	}
+	defer func() { x.bodies.Give(x.guest, x.bodyBytes) }()
+	if x.isBedrock() || awsRegion.MatchString(x.upstream.Host) {
+		x.signature = sigv4.Of(x.r)
+	}
 	route := wire.Classify(x.provider, x.r.Method, x.r.URL.Path)
 	if x.isWebsocket() {
-		route = wire.Route{}
+		switch route = wire.Classify(x.provider, http.MethodPost, x.r.URL.Path); {
+		case route.Format == 0:
+			route = wire.Route{}
+		case route.Format != wire.Responses || x.r.Method != http.MethodGet:
+			x.reject(http.StatusBadRequest, "this route takes no websocket; send a plain POST")
+			return
+		}
 	}
 	if route.Format == 0 && !route.Free {
 		x.serveUnmetered()
@@ -51,25 +69,30 @@ func (x *exchange) serve() {
 	query, err := url.ParseQuery(x.r.URL.RawQuery)
 	if err != nil {
 		err = errors.New("the query is malformed")
-	} else {
-		err = wire.CheckQuery(route, query)
+	} else if err = wire.CheckQuery(route, query); err == nil && !route.Free {
+		err = x.readKey(route.Format.Dialect(), query)
 	}
 	switch {
 	case err != nil:
 		x.reject(http.StatusBadRequest, err.Error())
 	case route.Free:
+		x.pass(&x.count.free)
+	case !x.isWebsocket():
+		x.serveMetered(route)
+	case x.judge():
 		x.count.free.Add(1)
-		x.pass()
-	default:
-		x.serveMetered(route, query)
+		x.serveSocket(route)
 	}
 }
 
 func (x *exchange) serveUnmetered() {
 	switch {
+	case wire.Classify(x.provider, http.MethodPost, x.r.URL.Path).Format != 0:
+		x.reject(http.StatusMethodNotAllowed, "this route is metered, and takes only POST")
+	case wire.Metered(x.r.URL.Path):
+		x.refuse(&x.count.refused, wire.Refusal{Status: http.StatusForbidden, Message: "this spelling of a metered route cannot be metered; spell it as the provider's docs do"})
 	case x.unmetered.allow(x.provider, x.r.URL.Path):
-		x.count.unmetered.Add(1)
-		x.pass()
+		x.pass(&x.count.unmetered)
 	case x.isWebsocket():
 		x.refuseUnmetered("a websocket")
 	default:
@@ -77,29 +100,30 @@ func (x *exchange) serveUnmetered() {
 	}
 }
 
-func (x *exchange) serveMetered(route wire.Route, query url.Values) {
+func (x *exchange) serveMetered(route wire.Route) {
 	if !coding.Accepts(x.r.Header, "identity") && !coding.Accepts(x.r.Header, "gzip") {
 		x.reject(http.StatusNotAcceptable, "the client must accept a reply that is not compressed, or gzip")
 		return
 	}
-	var err error
-	if x.credential, err = credentialOf(x.provider, route.Format.Dialect(), x.r.Header, query); err != nil {
-		x.reject(http.StatusBadRequest, err.Error())
-		return
-	}
-	defer func() { x.bodies.Give(x.guest, x.bodyBytes) }()
-	body, err := x.readBody()
+	body, err := x.readBody(coding.Of(x.r.Header))
 	if err != nil {
-		x.refuseBody(err)
+		x.refuse(x.bodyRefusal(err))
 		return
 	}
-	switch request, err := wire.ParseRequest(x.provider, route, body); {
+	if !x.checkSignature(body) {
+		return
+	}
+	request, err := wire.ParseRequest(x.provider, route, body)
+	if err == nil && x.sealed() {
+		err = x.checkSealed(request, body)
+	}
+	switch {
 	case err != nil:
 		x.reject(http.StatusBadRequest, err.Error())
-	case request.Background && !x.unmetered.allow(x.provider, x.r.URL.Path):
-		x.refuseUnmetered("a background job")
+	case request.Background:
+		x.refuse(&x.count.refused, wire.Refusal{Status: http.StatusForbidden, Message: "a background job cannot be metered, so it is refused; make the call without background"})
 	default:
-		x.call(request)
+		x.call(request, body)
 	}
 }
 

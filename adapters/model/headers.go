@@ -42,6 +42,7 @@ func upstreamHeader(client http.Header, stream bool) http.Header {
 	header := client.Clone()
 	removeHopByHop(header)
 	remove(header, steering...)
+	wire.KeepHarmlessOmissions(header)
 	remove(header, "Content-Encoding", "Content-Length", "Content-Md5", "Content-Digest", "Expect", "Range")
 	// Under another type or charset, the provider might not read the body as it was read here.
 	header.Set("Content-Type", "application/json")
@@ -57,10 +58,22 @@ func upstreamHeader(client http.Header, stream bool) http.Header {
 
 var errTwoKeys = errors.New("the request has two different API keys; send one")
 
-// credentialOf returns the digest of the request's API key, if it has one. The
+// readKey notes whose key a metered request has.
+func (x *exchange) readKey(format wire.Format, query url.Values) error {
+	key, err := keyOf(x.provider, format, x.r.Header, query)
+	if x.signature != nil && (key == "" || strings.HasPrefix(x.r.Header.Get("Authorization"), "AWS4-")) {
+		key = x.signature.KeyID
+	}
+	if key != "" {
+		x.credential, x.subscription = events.Digest(key), x.provider == "anthropic" && strings.HasPrefix(key, "sk-ant-oat")
+	}
+	return err
+}
+
+// keyOf returns the request's API key, if it has one. The
 // provider's own place for a key comes first, so that a decoy in a header which the
 // provider ignores cannot open a fresh budget.
-func credentialOf(provider string, format wire.Format, header http.Header, query url.Values) (string, error) {
+func keyOf(provider string, format wire.Format, header http.Header, query url.Values) (string, error) {
 	var conflict error
 	one := func(places ...[]string) (key string) {
 		for _, values := range places {
@@ -85,8 +98,5 @@ func credentialOf(provider string, format wire.Format, header http.Header, query
 	case format == wire.Gemini:
 		key = cmp.Or(google, key)
 	}
-	if key == "" || conflict != nil {
-		return "", conflict
-	}
-	return events.Digest(key), nil
+	return key, conflict
 }

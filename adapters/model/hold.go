@@ -31,6 +31,8 @@ type hold struct {
 	stopRenewing func()
 	// ran says that the provider took the call, or may have.
 	ran, settled bool
+	// warmUp says that the call asks for no output, so a reply with neither output nor usage is free.
+	warmUp bool
 }
 
 // place asks the engine to admit a call. The caller must settle the hold, which
@@ -38,6 +40,11 @@ type hold struct {
 func (x *exchange) place(ctx context.Context, request *wire.Request) (*hold, *wire.Refusal) {
 	worst := request.Worst
 	worst.Call, worst.Provider = rand.Text(), x.provider
+	worst.Subscription = worst.Subscription || x.subscription
+	if x.sealed() && !request.Capped() {
+		// No cap can be added, so all that the model may write has to fit.
+		worst.MaxOutputTokens = events.OpenOutputTokens * request.Choices()
+	}
 	h := &hold{exchange: x, request: request}
 	h.event = events.SecurityEvent{Type: events.ModelRequest, Credential: x.credential, ClientIP: x.clientIP(), Model: &worst}
 	d := x.gate.Hold(ctx, x.guest, &h.event)
@@ -96,10 +103,13 @@ func (h *hold) settle(seen bool) {
 		if !seen {
 			unseen = (1 + h.now().Sub(h.started).Milliseconds()*unseenPerSecond/1000) * h.request.Choices()
 		}
-		if usage = h.meter.Usage(h.held, unseen); usage.Estimated {
+		if usage = h.meter.Usage(h.held, unseen); usage.Estimated && h.warmUp && h.meter.Ended() && usage.OutputTokens == 0 {
+			usage = events.Model{Cost: new(events.USD)}
+		} else if usage.Estimated {
 			h.count.estimated.Add(1)
 		}
 	}
+	usage.Subscription = h.event.Model.Subscription
 	if err := h.gate.Settle(h.guest, &h.event, usage); err != nil {
 		h.count.unsettled.Add(1)
 		h.log.Error().Err(err).Str("vm", h.guest.VM).Str("call", h.event.Model.Call).Msg("a model call was not settled, so its hold will count as spent")

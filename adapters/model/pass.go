@@ -1,17 +1,40 @@
 package model
 
 import (
+	"bytes"
+	"cmp"
 	"io"
 	"log"
 	"net/http"
 	"net/http/httputil"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"sync/atomic"
+
+	"github.com/weir/weir/events"
 )
 
 // silent takes the reverse proxy's own complaints, which could quote a URL.
 var silent = log.New(io.Discard, "", 0)
 
 // pass relays a request that is not metered, and a websocket that it opens.
-func (x *exchange) pass() {
+func (x *exchange) pass(outcome *atomic.Uint64) {
+	// The rules need the body's size, and a signature its bytes.
+	var body []byte
+	if x.r.ContentLength < 0 && !x.judged || x.maySign() {
+		var err error
+		if body, err = x.readBody(""); err != nil {
+			x.refuse(x.bodyRefusal(err))
+			return
+		}
+		x.r.Body, x.r.ContentLength, x.r.TransferEncoding = io.NopCloser(bytes.NewReader(body)), int64(len(body)), nil
+	}
+	if !x.checkSignature(body) || !x.judge() {
+		return
+	}
+	outcome.Add(1)
 	(&httputil.ReverseProxy{
 		Transport: x.transport, FlushInterval: -1, ErrorLog: silent,
 		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) { x.upstreamFailed(err) },
@@ -22,6 +45,48 @@ func (x *exchange) pass() {
 			if !x.isWebsocket() {
 				remove(r.Out.Header, "Connection", "Upgrade")
 			}
+			x.sign(r.Out, body)
 		},
 	}).ServeHTTP(x.w, x.r)
+}
+
+// judge puts a request that makes no model call to the rules, as the HTTP proxy
+// would, and answers it if they refuse.
+func (x *exchange) judge() (allowed bool) {
+	if x.judged {
+		return true
+	}
+	at := x.publicURL()
+	port, _ := strconv.ParseInt(cmp.Or(at.Port(), map[string]string{"http": "80", "https": "443"}[at.Scheme]), 10, 64)
+	d := x.gate.Decide(x.r.Context(), x.guest, &events.SecurityEvent{
+		Type: events.HTTPRequest, ClientIP: x.clientIP(), Labels: map[string]string{"provider": x.provider},
+		HTTP: &events.HTTP{
+			Method: x.r.Method, Host: at.Hostname(), Port: port,
+			Path: cmp.Or(x.target().EscapedPath(), "/"), Query: withoutKeys(x.r.URL.RawQuery), Bytes: max(x.r.ContentLength, 0),
+		},
+	})
+	if !d.Allowed() {
+		x.refuse(&x.count.refused, refusalFor(&d))
+	}
+	return d.Allowed()
+}
+
+// publicURL is where rules expect the provider: at its own host, if its upstream
+// is only an address that stands in for that.
+func (x *exchange) publicURL() *url.URL {
+	if _, named := x.Provider(x.upstream.Hostname()); named {
+		return x.upstream
+	}
+	if provider := builtInNamed(x.provider); provider != nil && provider.Upstream != "" {
+		own, _ := url.Parse(provider.Upstream) // A test parses each.
+		return own
+	}
+	return x.upstream
+}
+
+func withoutKeys(query string) string {
+	return strings.Join(slices.DeleteFunc(strings.Split(query, "&"), func(pair string) bool {
+		name, _, _ := strings.Cut(pair, "=")
+		return name == "key" || name == "access_token" || name == "X-Amz-Signature" || name == "X-Amz-Security-Token"
+	}), "&")
 }

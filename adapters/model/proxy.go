@@ -23,8 +23,8 @@ var errNoGate = errors.New("the model adapter's gate needs an engine and a way t
 
 // Stats counts what the adapter has done. No verdict depends on them.
 type Stats struct {
-	// Requests counts the requests received. Each that is no longer in flight is
-	// also in exactly one of the next six.
+	// Requests counts the requests received, and the calls on websockets. Each that is
+	// no longer in flight is also in exactly one of the next six.
 	Requests uint64
 	// Metered were admitted with a hold. Free passed without one because they cost
 	// nothing, and Unmetered because the operator allows it.
@@ -58,6 +58,8 @@ type Proxy struct {
 	transport http.RoundTripper
 	log       zerolog.Logger
 
+	signBedrock bool
+
 	// renewEvery leaves a ten-minute hold two more tries if a renewal fails.
 	renewEvery time.Duration
 	// linger is how long a reply is read on, for its usage, after the client has gone.
@@ -77,7 +79,7 @@ func NewProxy(cfg Config) (*Proxy, error) {
 		return nil, errNoGate
 	}
 	p := &Proxy{
-		gate: cfg.Gate, transport: cfg.Transport,
+		gate: cfg.Gate, transport: cfg.Transport, signBedrock: cfg.SignBedrock,
 		// A guest decides how often things go wrong, so it must not fill the log.
 		log:        cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
 		renewEvery: 3 * time.Minute, linger: time.Second, now: time.Now,
@@ -99,8 +101,11 @@ func NewProxy(cfg Config) (*Proxy, error) {
 // Serve answers one request of a guest, whose path is the provider's own, from
 // that path under upstream. Call it from an [http.Server]'s handler: when a reply
 // breaks off, it panics with [http.ErrAbortHandler] so that the client sees the break.
+// It makes no http.request event, which is for the caller to make.
 func (p *Proxy) Serve(w http.ResponseWriter, r *http.Request, id adapters.Identity, provider string, upstream *url.URL) {
-	p.begin(w, r, id, provider, upstream).serve()
+	x := p.begin(w, r, id, provider, upstream)
+	x.judged = true
+	x.serve()
 }
 
 // CloseIdleConnections closes the connections to providers that no call is using.

@@ -101,8 +101,8 @@ func TestAWebsocketNeedsTheOperatorsLeave(t *testing.T) {
 	upgrade := func(method, path string) *http.Request {
 		return f.request(t.Context(), method, path, "", "Connection", "Upgrade", "Upgrade", "websocket")
 	}
-	f.do(upgrade(http.MethodGet, responsesPath)).wantRefusal(t, http.StatusForbidden, false, "websocket")
-	f.do(upgrade(http.MethodPost, responsesPath)).wantRefusal(t, http.StatusForbidden, false, "websocket")
+	f.do(upgrade(http.MethodGet, "/openai/v1/live/sessions")).wantRefusal(t, http.StatusForbidden, false, "websocket")
+	f.do(upgrade(http.MethodPost, responsesPath)).wantRefusal(t, http.StatusBadRequest, false, "websocket")
 	equal(t, len(f.forwarded), 0)
 
 	conn, err := net.Dial("tcp", f.Addr())

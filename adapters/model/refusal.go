@@ -73,6 +73,8 @@ func (x *exchange) refuse(outcome *atomic.Uint64, refusal wire.Refusal) {
 }
 
 func (x *exchange) answer(refusal wire.Refusal) {
+	refusal = refusal.For(x.r.Header)
+	refusal.AWS = x.provider == "bedrock"
 	body := refusal.Render(wire.ErrorFormat(x.provider, x.r.URL.Path, x.r.Header), x.w.Header())
 	x.w.WriteHeader(refusal.Status)
 	_, _ = x.w.Write(body) // A client that has gone needs no answer.

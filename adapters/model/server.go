@@ -41,8 +41,11 @@ type Config struct {
 	// AllowUnmetered lists the routes that may spend without being metered, each as
 	// PROVIDER/PATH-PREFIX, PROVIDER or *.
 	AllowUnmetered []string
-	Gate           adapters.Gate
-	Log            zerolog.Logger
+	// SignBedrock lets every guest spend on this process's AWS credentials. Without it,
+	// a request to Bedrock is signed again only if the guest signed it with the same key.
+	SignBedrock bool
+	Gate        adapters.Gate
+	Log         zerolog.Logger
 	// Transport reaches the providers, if it is not nil. It must report to
 	// [net/http/httptrace] as an [http.Transport] does, or a call that fails after
 	// it was sent counts as never sent.

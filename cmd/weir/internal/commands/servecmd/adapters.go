@@ -37,6 +37,7 @@ func addAdapterFlags(cmd *cobra.Command) *adapterFlags {
 	flags.StringArrayVar(&f.modelUpstreams, "model-upstream", nil, "replace or add a model provider, as `NAME=URL`; may be repeated")
 	flags.StringArrayVar(&cfg.Model.AllowUnmetered, "allow-unmetered", nil, "let a `route` spend unmetered: PROVIDER/PATH-PREFIX, PROVIDER or *; may be repeated")
 	flags.DurationVar(&cfg.HoldWait, "hold-wait", process.DefaultHoldWait, "how long a model call waits for calls in flight to make room in a budget; 0 refuses at once")
+	flags.BoolVar(&cfg.Model.SignBedrock, "sign-bedrock", false, "sign every guest's Bedrock calls with this process's AWS credentials, which the guests then spend on")
 
 	f.addGuardFlags(cmd)
 	return f
