@@ -130,7 +130,11 @@ type spy struct {
 }
 
 func (s spy) Decide(ctx context.Context, e *events.SecurityEvent) (events.Decision, error) {
-	defer offer(s.decided, *e)
+	sent := *e
+	if e.Model != nil {
+		sent.Model = new(*e.Model)
+	}
+	defer offer(s.decided, sent)
 	return s.Client.Decide(ctx, e)
 }
 

@@ -38,6 +38,7 @@ type hold struct {
 // place asks the engine to admit a call. The caller must settle the hold, which
 // is renewed until then. End ctx when the client goes away.
 func (x *exchange) place(ctx context.Context, request *wire.Request) (*hold, *wire.Refusal) {
+	request.Recall(x.memory.Of(x.guest))
 	worst := request.Worst
 	worst.Call, worst.Provider = rand.Text(), x.provider
 	worst.Subscription = worst.Subscription || x.subscription
@@ -53,6 +54,9 @@ func (x *exchange) place(ctx context.Context, request *wire.Request) (*hold, *wi
 			x.log.Warn().Str("vm", x.guest.VM).Str("error", d.Error).Msg("refused a model call that could not be decided")
 		}
 		return nil, new(refusalFor(&d))
+	}
+	if d.MaxToolUses > 0 {
+		request.LowerToolUses(d.MaxToolUses)
 	}
 	choices := request.Choices()
 	h.held = cmp.Or(d.MaxOutputTokens, worst.MaxOutputTokens, events.OpenOutputTokens*choices)
@@ -108,6 +112,7 @@ func (h *hold) settle(seen bool) {
 		} else if usage.Estimated {
 			h.count.estimated.Add(1)
 		}
+		h.meter.Remember(h.memory.Of(h.guest), usage.InputTokens, usage.OutputTokens, usage.Estimated)
 	}
 	usage.Subscription = h.event.Model.Subscription
 	if err := h.gate.Settle(h.guest, &h.event, usage); err != nil {

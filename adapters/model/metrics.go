@@ -14,4 +14,5 @@ func (s Stats) Metrics(counter, gauge func(name, help string, value int64)) {
 	gauge("weir_model_in_flight", "Requests open now.", int64(s.InFlight))
 	gauge("weir_model_connections", "Guests' connections open now.", int64(s.Connections))
 	gauge("weir_model_body_bytes", "Bytes of request bodies in memory now.", s.BodyBytes)
+	gauge("weir_model_remembered_guests", "Guests whose counted input is remembered, to tighten their holds.", int64(s.Remembered))
 }

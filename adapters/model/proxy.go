@@ -11,6 +11,7 @@ import (
 
 	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/adapters/internal/slots"
+	"github.com/weir/weir/adapters/model/internal/recall"
 )
 
 const (
@@ -48,6 +49,8 @@ type Stats struct {
 	// BodyBytes the size of the request bodies in memory.
 	InFlight, Connections int
 	BodyBytes             int64
+	// Remembered is the number of guests whose latest calls are remembered.
+	Remembered int
 }
 
 // Proxy meters the calls that some listener hands it. It is safe for concurrent use.
@@ -66,6 +69,7 @@ type Proxy struct {
 	linger time.Duration
 	now    func() time.Time
 
+	memory           *recall.Memory
 	requests, bodies *slots.Pool[adapters.Identity]
 	count            struct {
 		requests, metered, free, unmetered, refused, invalid, overloaded atomic.Uint64
@@ -82,7 +86,7 @@ func NewProxy(cfg Config) (*Proxy, error) {
 		gate: cfg.Gate, transport: cfg.Transport, signBedrock: cfg.SignBedrock,
 		// A guest decides how often things go wrong, so it must not fill the log.
 		log:        cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
-		renewEvery: 3 * time.Minute, linger: time.Second, now: time.Now,
+		renewEvery: 3 * time.Minute, linger: time.Second, now: time.Now, memory: recall.New(),
 		requests: slots.New[adapters.Identity](maxRequests, maxGuestRequests), bodies: slots.New[adapters.Identity](maxBodyBytes, maxGuestBodyBytes),
 	}
 	var err error
@@ -120,6 +124,6 @@ func (p *Proxy) Stats() Stats {
 		Requests: c.requests.Load(), Metered: c.metered.Load(), Free: c.free.Load(), Unmetered: c.unmetered.Load(),
 		Refused: c.refused.Load(), Invalid: c.invalid.Load(), Overloaded: c.overloaded.Load(),
 		Estimated: c.estimated.Load(), Unsettled: c.unsettled.Load(), UpstreamFailures: c.upstreamFailures.Load(),
-		InFlight: int(p.requests.InUse()), BodyBytes: p.bodies.InUse(),
+		InFlight: int(p.requests.InUse()), BodyBytes: p.bodies.InUse(), Remembered: p.memory.Guests(),
 	}
 }

@@ -21,7 +21,7 @@ func (r *Request) Body(most int64) []byte {
 	if r.api.edit != nil {
 		splices = append(splices, r.api.edit(r, most)...)
 	}
-	return apply(r.top.document, splices...)
+	return apply(r.top.document, append(splices, r.lowered...)...)
 }
 
 // capHolder returns the object that holds the output caps, which may be absent.

@@ -3,13 +3,16 @@ package wire
 import (
 	"bytes"
 	"cmp"
+	"crypto/rand"
 	"errors"
+	"hash/maphash"
 	"io"
 	"strings"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/weir/weir/adapters/model/internal/recall"
 	"github.com/weir/weir/adapters/model/internal/tokens"
 )
 
@@ -21,6 +24,9 @@ var (
 )
 
 const maxNesting = 512
+
+// usualMark is the most tokens that a cache mark comes to.
+const usualMark = 64
 
 // role is what a value at some path of a request is to the model. Roles go by whole
 // paths, with arrays left out, so that text elsewhere cannot pass for a cheap image.
@@ -59,11 +65,27 @@ type input struct {
 
 	tokens, audio        int64
 	caches, cachesAnHour bool
+	// instructs says that the request turns on a feature that is explained to the model.
+	instructs bool
+
+	// pieces are the members of the request, with each item of a list by itself. The
+	// members lie at pieceDepth, and hash is that of the piece being read.
+	pieces          []recall.Piece
+	pieceDepth      int
+	hash            maphash.Hash
+	inPiece, inMark bool
 }
 
+// pieceSeed is secret, so that a guest cannot make one piece pass for another.
+var pieceSeed = maphash.MakeSeed()
+
 // measureInput also checks that the body is JSON without duplicate names.
-func measureInput(roles map[string]role, model string, body []byte) (*input, error) {
+func measureInput(roles map[string]role, model string, enveloped bool, body []byte) (*input, error) {
 	in := &input{model: model, roles: roles, dec: jsontext.NewDecoder(bytes.NewBuffer(body), jsontext.AllowInvalidUTF8(true))}
+	if in.pieceDepth = 1; enveloped {
+		in.pieceDepth = 2
+	}
+	in.hash.SetSeed(pieceSeed)
 	switch err := in.walk(asText); {
 	case errors.Is(err, jsontext.ErrDuplicateName):
 		return nil, errDuplicate
@@ -78,8 +100,33 @@ func measureInput(roles map[string]role, model string, body []byte) (*input, err
 	return in, nil
 }
 
+// walk reads a value, and notes it if it is a piece.
 func (in *input) walk(r role) error {
-	kind := in.dec.PeekKind()
+	kind, depth := in.dec.PeekKind(), in.dec.StackDepth()
+	inList, _ := in.dec.StackIndex(depth)
+	if isPiece := depth == in.pieceDepth && kind != '[' || depth == in.pieceDepth+1 && inList == '['; !isPiece || in.inPiece {
+		return in.walkValue(r, kind)
+	}
+	before := in.tokens
+	in.hash.Reset()
+	in.note(in.path)
+	in.inPiece = true
+	err := in.walkValue(r, kind)
+	if in.inPiece = false; len(in.pieces) < recall.MaxPieces {
+		in.pieces = append(in.pieces, recall.Piece{Hash: in.hash.Sum64(), Tokens: in.tokens - before})
+	}
+	return err
+}
+
+// note adds to the hash of a piece. Clients move their cache marks from turn to turn, so those are left out.
+func (in *input) note(text []byte) {
+	if !in.inMark {
+		_, _ = in.hash.Write(text) // A hash takes all.
+		_ = in.hash.WriteByte(0)
+	}
+}
+
+func (in *input) walkValue(r role, kind jsontext.Kind) error {
 	switch {
 	case in.dec.StackDepth() > maxNesting:
 		return errTooWide
@@ -91,6 +138,7 @@ func (in *input) walk(r role) error {
 		return in.eachMember(func(string) error { return in.walk(in.roles[string(in.path)]) })
 	}
 	value, err := in.dec.ReadValue()
+	in.note(value)
 	switch {
 	case err != nil:
 		return err
@@ -131,9 +179,29 @@ func (in *input) eachMember(value func(name string) error) error {
 			name = nil
 		}
 		in.path = append(append(in.path[:parent], '.'), name...)
-		in.caches = in.caches || (string(name) == "cache_control" || string(name) == "cachePoint") && in.dec.PeekKind() == '{'
+		switch isObject := in.dec.PeekKind() == '{'; string(name) {
+		case "cache_control", "cachePoint":
+			if isObject && !in.inMark {
+				return in.mark(func() error { return value(string(name)) })
+			}
+		case "citations", "output_config", "output_format", "outputConfig":
+			in.instructs = in.instructs || isObject
+		}
+		in.note(quoted)
 		return value(string(name))
 	})
+}
+
+// mark reads a cache mark, which the model is not shown. A large one is something else,
+// and makes its piece a new one.
+func (in *input) mark(read func() error) error {
+	before := in.tokens
+	in.caches, in.inMark = true, true
+	err := read()
+	if in.inMark = false; in.tokens-before > usualMark {
+		in.note([]byte(rand.Text()))
+	}
+	return err
 }
 
 // unquote returns a string's content, which is valid until the next call.
@@ -170,6 +238,7 @@ func (in *input) walkFile(r role) error {
 		case "data", "url", "file_data", "file_id", "fileUri", "file_uri":
 			value, err := in.dec.ReadValue()
 			contents = append(contents, value.Clone())
+			in.note(value)
 			return err
 		case "media_type", "mimeType", "mime_type":
 			return json.UnmarshalDecode(in.dec, &mediaType)
@@ -181,6 +250,7 @@ func (in *input) walkFile(r role) error {
 	if err != nil {
 		return err
 	}
+	in.note([]byte(mediaType + " " + sourceType))
 	for _, content := range contents {
 		if sourceType == "text" {
 			in.addString(asText, in.unquote(content))

@@ -30,6 +30,8 @@ type Provider struct {
 	usageUnasked bool
 	// ownModels says that it serves no open models, whose templates add to the input.
 	ownModels bool
+	// boundsTools says that its Responses API takes max_tool_calls.
+	boundsTools bool
 	// unversioned matches the paths that some clients send without /v1.
 	unversioned *regexp.Regexp
 	// free matches "METHOD PATH" for its own routes that bill nothing.
@@ -50,7 +52,7 @@ const openAIStores = `POST ` + knownPrefix + `/(?:conversations(?:/` + id + `(?:
 var providers = []Provider{
 	{
 		Name: "openai", Upstream: "https://api.openai.com", Hosts: whole(`(?:[a-z]{2}\.)?api\.openai\.com`), KeepsHosts: true,
-		chatCap: "max_completion_tokens", completionCap: 16, ownModels: true, free: whole(openAIStores + `|POST /v1/moderations`),
+		chatCap: "max_completion_tokens", completionCap: 16, ownModels: true, boundsTools: true, free: whole(openAIStores + `|POST /v1/moderations`),
 	},
 	{
 		Name: "anthropic", Upstream: "https://api.anthropic.com", Hosts: whole(`api\.anthropic\.com`), KeepsHosts: true,
@@ -69,7 +71,7 @@ var providers = []Provider{
 	{Name: "mistral", Upstream: "https://api.mistral.ai", Hosts: whole(`(?:api|codestral)\.mistral\.ai`), KeepsHosts: true, usageUnasked: true},
 	{Name: "openrouter", Upstream: "https://openrouter.ai", Hosts: whole(`openrouter\.ai`), KeepsHosts: true, usageUnasked: true},
 	{
-		Name: "azure", Example: "https://RESOURCE.openai.azure.com", completionCap: 16, free: whole(openAIStores),
+		Name: "azure", Example: "https://RESOURCE.openai.azure.com", completionCap: 16, boundsTools: true, free: whole(openAIStores),
 		Hosts: whole(`[a-z0-9-]+\.(?:(?:openai|cognitiveservices|services\.ai)\.azure\.(?:com|us)|[a-z0-9-]+\.models\.ai\.azure\.com)`),
 	},
 	{

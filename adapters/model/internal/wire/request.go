@@ -15,12 +15,6 @@ import (
 const (
 	maxName    = 512
 	maxChoices = 1024
-
-	// framing is what a provider adds to any request. The templates of open models
-	// may add a system prompt as well.
-	framing, openFraming = 8, 80
-	// leastCached is the shortest input that OpenAI caches, which it does unasked.
-	leastCached = 1024
 )
 
 // Request is a call that can be metered.
@@ -47,7 +41,13 @@ type Request struct {
 	// named is the largest output cap that the request has for a choice, or zero.
 	named int64
 	// shown is the input without any allowance for what the provider's tools fetch.
-	shown int64
+	shown    int64
+	estimate estimate
+	// context names input that the provider keeps, and grows says that the call adds to it.
+	context string
+	grows   bool
+	// lowered are the changes to the bounds on the provider's tools.
+	lowered []splice
 	// hidesUsage says that the client did not ask for the usage that Body asks for.
 	hidesUsage bool
 }
@@ -75,7 +75,7 @@ func ParseRequest(provider string, route Route, body []byte) (*Request, error) {
 	if !validName(r.Worst.Name) {
 		return nil, fmt.Errorf("model must be at most %d bytes of printable text", maxName)
 	}
-	in, err := measureInput(r.roles, r.Worst.Name, body)
+	in, err := measureInput(r.roles, r.Worst.Name, api.envelope != "", body)
 	if err != nil {
 		return nil, err
 	}
@@ -137,27 +137,6 @@ func (r *Request) readOutput() {
 		r.Worst.OutputAudioTokens = most
 	case bytes.Contains(modalities, []byte("image")), strings.Contains(r.Worst.Name, "-image"):
 		r.Worst.OutputImageTokens = most
-	}
-}
-
-func (r *Request) readInput(in *input) {
-	if r.shown = in.tokens; r.api.inputOnly {
-		r.Worst.InputTokens = r.shown
-		return
-	}
-	tools := r.readTools()
-	r.shown += framing + tools.preamble
-	if !r.provider.ownModels {
-		r.shown += openFraming
-	}
-	w := &r.Worst
-	w.InputTokens, w.InputAudioTokens = r.shown+tools.fetched, in.audio
-	w.WebSearches, w.FileSearches = tools.webSearches, tools.fileSearches
-	if in.caches || r.api.cachesUnasked && w.InputTokens >= leastCached {
-		w.CacheWriteTokens = w.InputTokens
-	}
-	if in.cachesAnHour {
-		w.CacheWrite1hTokens = w.CacheWriteTokens
 	}
 }
 

@@ -90,13 +90,13 @@ func TestWorstCase(t *testing.T) {
 		{Chat, `{"max_tokens":1e30,"service_tier":"batch"}`, events.Model{MaxOutputTokens: maxCount}},
 		{Chat, `{"max_tokens":9,"modalities":["text","audio"]}`, events.Model{MaxOutputTokens: 9, OutputAudioTokens: 9}},
 		{Responses, `{"input":"` + long + `","tools":[{"type":"web_search"},{"type":"file_search"}],"max_tool_calls":4}`,
-			events.Model{CacheWriteTokens: all, WebSearches: 4, FileSearches: 4}},
+			events.Model{CacheWriteTokens: all, WebSearches: 4, FileSearches: 4, ToolUses: 4, ToolTokens: 12_000}},
 		{Embeddings, `{"input":"` + long + `"}`, events.Model{MaxOutputTokens: 1}},
 		{Anthropic, `{"max_tokens":0,"system":"` + long + `","speed":"fast","inference_geo":"us"}`, events.Model{MaxOutputTokens: 1, ServiceTier: "fast", Region: "us"}},
-		{Anthropic, `{"cache_control":{"type":"ephemeral"},"tools":[{"type":"web_search_20250305","max_uses":8}]}`, events.Model{CacheWriteTokens: all, WebSearches: 8}},
+		{Anthropic, `{"cache_control":{"type":"ephemeral"},"tools":[{"type":"web_search_20250305","max_uses":8}]}`, events.Model{CacheWriteTokens: all, WebSearches: 8, ToolUses: 8, ToolTokens: 12_000}},
 		{Anthropic, `{"system":[{"cache_control":{"ttl":"1h"}}]}`, events.Model{CacheWriteTokens: all, CacheWrite1hTokens: all}},
 		{Gemini, `{"generation_config":{"max_output_tokens":"7","candidateCount":2,"responseModalities":["IMAGE"]},"tools":[{"google_search":{}}]}`,
-			events.Model{MaxOutputTokens: 14, Choices: 2, OutputImageTokens: 14, WebSearches: 1}},
+			events.Model{MaxOutputTokens: 14, Choices: 2, OutputImageTokens: 14, WebSearches: 3}},
 	} {
 		got := parse(t, "openai", c.format, c.body).Worst
 		for _, n := range []*int64{&c.want.CacheWriteTokens, &c.want.CacheWrite1hTokens} {

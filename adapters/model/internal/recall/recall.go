@@ -1,0 +1,161 @@
+// Package recall remembers what a provider counted for a guest's latest calls, so that
+// the next call of a conversation need not be estimated from scratch. It keeps hashes
+// and counts, never text. Forgetting is always safe: it only makes a hold larger.
+package recall
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/weir/weir/adapters"
+)
+
+const (
+	// Past these bounds the least recently used is forgotten.
+	maxGuests, maxPrompts, maxContexts = 512, 8, 256
+	// MaxPieces is how many pieces of one prompt are remembered.
+	MaxPieces = 2048
+	// mostOverestimate is how far above the truth an estimate can be. A count that is
+	// lower still means that the provider passed over some of the prompt.
+	mostOverestimate = 6
+)
+
+// Piece is a part of a prompt that may come again, such as one message or one tool.
+type Piece struct {
+	Hash uint64
+	// Tokens is its estimate.
+	Tokens int64
+}
+
+// Prompt is the input of one call.
+type Prompt struct {
+	// Setting is a hash of all that bears on how pieces are counted, such as the model.
+	Setting uint64
+	Pieces  []Piece
+	// Tokens is the estimate of the whole.
+	Tokens int64
+}
+
+// counted is an earlier prompt with the provider's own figure.
+type counted struct {
+	setting uint64
+	hashes  []uint64 // sorted
+	tokens  int64
+}
+
+// shared is the estimate of the pieces that both have. One that is repeated counts only
+// as often as the earlier prompt had it.
+func (c *counted) shared(p Prompt) (tokens int64, pieces int) {
+	if c.setting != p.Setting {
+		return 0, 0
+	}
+	used := make([]bool, len(c.hashes))
+	for _, piece := range p.Pieces {
+		i, _ := slices.BinarySearch(c.hashes, piece.Hash)
+		for i < len(used) && used[i] && c.hashes[i] == piece.Hash {
+			i++
+		}
+		if i < len(used) && c.hashes[i] == piece.Hash {
+			used[i], tokens, pieces = true, tokens+piece.Tokens, pieces+1
+		}
+	}
+	return tokens, pieces
+}
+
+type guest struct {
+	prompts  []*counted // oldest first, and never changed in place
+	contexts *simplelru.LRU[string, int64]
+}
+
+// Memory is safe for concurrent use.
+type Memory struct {
+	mu     sync.Mutex
+	guests *simplelru.LRU[adapters.Identity, *guest]
+}
+
+// New returns an empty memory.
+func New() *Memory {
+	guests, _ := simplelru.NewLRU[adapters.Identity, *guest](maxGuests, nil) // only a size of zero fails
+	return &Memory{guests: guests}
+}
+
+// Guests is the number of guests of which something is remembered.
+func (m *Memory) Guests() int {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.guests.Len()
+}
+
+// Guest is the part of a memory that is about one guest.
+type Guest struct {
+	memory *Memory
+	id     adapters.Identity
+}
+
+// Of returns a guest's part.
+func (m *Memory) Of(id adapters.Identity) Guest { return Guest{m, id} }
+
+// with gives use what is known of the guest. Only a write makes room for a new one.
+func (part Guest) with(write bool, use func(*guest)) {
+	m, id := part.memory, part.id
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	g, known := m.guests.Get(id)
+	if !known && !write {
+		return
+	}
+	if !known {
+		g = new(guest)
+		g.contexts, _ = simplelru.NewLRU[string, int64](maxContexts, nil)
+		m.guests.Add(id, g)
+	}
+	use(g)
+}
+
+func (part Guest) prompts() (prompts []*counted) {
+	part.with(false, func(g *guest) { prompts = slices.Clone(g.prompts) })
+	return prompts
+}
+
+// Excess is how much of a prompt's estimate is known to be too much. The pieces that it
+// shares with an earlier prompt cannot come to more than all of that one did.
+func (part Guest) Excess(p Prompt) (excess int64) {
+	for _, earlier := range part.prompts() {
+		shared, _ := earlier.shared(p)
+		excess = max(excess, shared-earlier.tokens)
+	}
+	return excess
+}
+
+// Count notes the provider's figure for a prompt. It takes the place of the prompt that it continues.
+func (part Guest) Count(p Prompt, tokens int64) {
+	if tokens*mostOverestimate < p.Tokens || tokens >= p.Tokens {
+		return
+	}
+	c := &counted{setting: p.Setting, tokens: tokens}
+	for _, piece := range p.Pieces {
+		c.hashes = append(c.hashes, piece.Hash)
+	}
+	slices.Sort(c.hashes)
+	continued := slices.DeleteFunc(part.prompts(), func(earlier *counted) bool {
+		_, pieces := earlier.shared(p)
+		return pieces < len(earlier.hashes)
+	})
+	part.with(true, func(g *guest) {
+		g.prompts = append(slices.DeleteFunc(g.prompts, func(c *counted) bool { return slices.Contains(continued, c) }), c)
+		g.prompts = slices.Delete(g.prompts, 0, max(len(g.prompts)-maxPrompts, 0))
+	})
+}
+
+// Store notes the size of a context that the provider keeps under a name.
+func (part Guest) Store(name string, tokens int64) {
+	part.with(true, func(g *guest) { g.contexts.Add(name, tokens) })
+}
+
+// Stored is the size that was last noted for a context.
+func (part Guest) Stored(name string) (tokens int64, known bool) {
+	part.with(false, func(g *guest) { tokens, known = g.contexts.Get(name) })
+	return tokens, known
+}
