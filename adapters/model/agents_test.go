@@ -73,3 +73,21 @@ func TestAnAllowanceNeverOpensAMeteredPath(t *testing.T) {
 	f.post("/openai/v1/Chat/Completions/", chatRequest).wantRefusal(t, http.StatusForbidden, false, "spell")
 	equal(t, len(f.forwarded), 0)
 }
+
+func TestACallThatTakesNoCapIsChargedForAllThatItShowed(t *testing.T) {
+	f := start(t, setup{limit: "{tokens: 500, calendar: day}"})
+	f.reply(http.StatusOK, `data: {"type":"response.output_text.delta","delta":"`+strings.Repeat("four", 2000)+`"}`+"\n\n")
+	const body = `{"model":"gpt-5","stream":true}`
+	f.post("/chatgpt/backend-api/codex/responses", body)
+	equal(t, next(t, f.forwarded).body, body)
+	equal(t, next(t, f.settled).OutputTokens, 2000)
+}
+
+func TestALoginsOtherWebsocketsPassUnlessTheyCanSpend(t *testing.T) {
+	f := start(t, setup{})
+	upgrade := func(path string) answer {
+		return f.do(f.request(t.Context(), http.MethodGet, "/chatgpt/backend-api"+path, "", "Connection", "Upgrade", "Upgrade", "websocket"))
+	}
+	upgrade("/wham/remote/control/server").want(t, http.StatusOK, chatReply)
+	upgrade("/codex/realtime").wantRefusal(t, http.StatusForbidden, false, "websocket")
+}

@@ -54,7 +54,7 @@ func (c *call) forward(most int64) {
 	})()
 
 	reply, err := c.send(ctx, most)
-	if err == nil && reply.StatusCode == http.StatusBadRequest && most > 0 && !c.request.Capped() && c.request.TakesCap() {
+	if err == nil && reply.StatusCode == http.StatusBadRequest && most > 0 && !c.request.Capped() {
 		if lower := wire.LowerCap(peek(reply), most); lower > 0 && c.r.Context().Err() == nil {
 			_ = reply.Body.Close()
 			reply, err = c.send(ctx, lower)

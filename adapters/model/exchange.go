@@ -54,10 +54,13 @@ func (x *exchange) serve() {
 	}
 	route := wire.Classify(x.provider, x.r.Method, x.r.URL.Path)
 	if x.isWebsocket() {
-		switch route = wire.Classify(x.provider, http.MethodPost, x.r.URL.Path); {
-		case route.Format == 0:
-			route = wire.Route{}
-		case route.Format != wire.Responses || x.r.Method != http.MethodGet:
+		// Its messages can do what a POST can.
+		switch posted := wire.Classify(x.provider, http.MethodPost, x.r.URL.Path); {
+		case posted.Format == 0:
+			route = wire.Route{Free: route.Free && posted.Free}
+		case posted.Format == wire.Responses && x.r.Method == http.MethodGet:
+			route = posted
+		default:
 			x.reject(http.StatusBadRequest, "this route takes no websocket; send a plain POST")
 			return
 		}

@@ -63,6 +63,9 @@ func (x *exchange) place(ctx context.Context, request *wire.Request) (*hold, *wi
 	h.meter, h.quota, h.started, h.most = request.NewMeter(), d.Quota, x.now(), d.MaxOutputTokens/choices
 	h.keep()
 	switch {
+	case !request.TakesCap():
+		// Nothing keeps the reply within its hold, so an estimate may pass that too.
+		h.held, h.most = max(h.held, events.OpenOutputTokens*choices), 0
 	case !request.Capped() && h.most >= events.OpenOutputTokens:
 		// Providers reject so large a cap, or count it against their own rate limits.
 		h.most = 0

@@ -103,9 +103,8 @@ func (s *socket) run() {
 	var readers sync.WaitGroup
 	readers.Go(func() {
 		defer close(s.queue)
-		defer left()
 		s.readClient(open)
-		if s.busy() {
+		if left(); s.busy() {
 			time.AfterFunc(s.linger, end)
 		}
 	})

@@ -90,7 +90,7 @@ func TestEachCallOnAWebsocketHasItsOwnHold(t *testing.T) {
 	if got, err := provider.receive(); err == nil {
 		t.Errorf("the provider got %s", got)
 	}
-	equal(t, f.Stats(), Stats{Requests: 4, Free: 1, Metered: 2, Refused: 1})
+	equal(t, f.Stats(), Stats{Requests: 4, Free: 1, Metered: 2, Refused: 1, Remembered: 1})
 }
 
 func TestOnlyMessagesThatCanBeMeteredPass(t *testing.T) {
