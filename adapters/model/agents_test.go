@@ -67,7 +67,6 @@ func TestRulesSeeTheRoutesThatAreNotMetered(t *testing.T) {
 
 func TestAnAllowanceNeverOpensAMeteredPath(t *testing.T) {
 	f := start(t, setup{unmetered: []string{"*"}})
-	f.post(responsesPath, `{"background":true}`).wantRefusal(t, http.StatusForbidden, false, "background")
 	f.do(f.request(t.Context(), http.MethodPut, chatPath, chatRequest)).wantRefusal(t, http.StatusMethodNotAllowed, false, "POST")
 	f.do(f.request(t.Context(), http.MethodGet, chatPath, "", "Connection", "Upgrade", "Upgrade", "websocket")).wantRefusal(t, http.StatusBadRequest, false, "websocket")
 	f.post("/openai/v1/Chat/Completions/", chatRequest).wantRefusal(t, http.StatusForbidden, false, "spell")

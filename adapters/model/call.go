@@ -54,6 +54,12 @@ func (c *call) forward(most int64) {
 	})()
 
 	reply, err := c.send(ctx, most)
+	if err == nil && (reply.StatusCode == http.StatusBadRequest || reply.StatusCode == http.StatusUnprocessableEntity) &&
+		c.meter.Edits() && c.request.StopAskingForUsage(peek(reply)) && c.r.Context().Err() == nil {
+		_ = reply.Body.Close()
+		c.meter = c.request.NewMeter()
+		reply, err = c.send(ctx, most)
+	}
 	if err == nil && reply.StatusCode == http.StatusBadRequest && most > 0 && !c.request.Capped() {
 		if lower := wire.LowerCap(peek(reply), most); lower > 0 && c.r.Context().Err() == nil {
 			_ = reply.Body.Close()
@@ -70,6 +76,7 @@ func (c *call) forward(most int64) {
 	if c.ran = reply.StatusCode/100 == 2; !c.ran {
 		c.settle(false)
 	}
+	c.meter.Header(reply.Header)
 	c.relay(reply, cancel)
 }
 

@@ -120,14 +120,11 @@ func (x *exchange) serveMetered(route wire.Route) {
 	if err == nil && x.sealed() {
 		err = x.checkSealed(request, body)
 	}
-	switch {
-	case err != nil:
+	if err != nil {
 		x.reject(http.StatusBadRequest, err.Error())
-	case request.Background:
-		x.refuse(&x.count.refused, wire.Refusal{Status: http.StatusForbidden, Message: "a background job cannot be metered, so it is refused; make the call without background"})
-	default:
-		x.call(request, body)
+		return
 	}
+	x.call(request, body)
 }
 
 func (x *exchange) isWebsocket() bool {

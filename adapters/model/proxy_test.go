@@ -83,11 +83,10 @@ func TestOnlyFreeAndAllowedRoutesPassUnmetered(t *testing.T) {
 		got.want(t, http.StatusOK, chatReply)
 		equal(t, next(t, f.forwarded).body, "any body")
 	}
-	f.post(responsesPath, `{"background":true}`).wantRefusal(t, http.StatusForbidden, false, "background")
 	f.post("/mistral/v1/chat/completions", chatRequest).wantRefusal(t, http.StatusTooManyRequests, false)
 	equal(t, len(f.forwarded), 0)
 	must(t, f.Shutdown(t.Context()))
-	equal(t, f.Stats(), Stats{Requests: 12, Free: 2, Unmetered: 2, Refused: 8})
+	equal(t, f.Stats(), Stats{Requests: 11, Free: 2, Unmetered: 2, Refused: 7})
 }
 
 func TestAWebsocketNeedsTheOperatorsLeave(t *testing.T) {

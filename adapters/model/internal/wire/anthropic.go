@@ -2,7 +2,6 @@ package wire
 
 import (
 	"cmp"
-	"strconv"
 	"strings"
 
 	"github.com/weir/weir/events"
@@ -35,9 +34,14 @@ var (
 	anthropicText   = []string{"delta.text", "delta.thinking", "delta.partial_json", "delta.content", "content.text", "content.thinking", "content.input"}
 )
 
-func readAnthropic(r *Request) {
+// readThinking checks the budget, which an edit may have to lower.
+func readThinking(r *Request) {
 	thinking, _ := r.top.child("thinking")
 	thinking.count("budget_tokens")
+}
+
+func readAnthropic(r *Request) {
+	readThinking(r)
 	r.readTier(r.top.text("service_tier", "serviceTier"))
 	if r.Worst.Region = label(r.top.text("inference_geo")); r.top.text("speed") == "fast" {
 		r.Worst.ServiceTier = "fast"
@@ -55,7 +59,7 @@ func (r *Request) fitThinking(holder fields, name string, most int64) []splice {
 		return []splice{holder.set(`{"type":"disabled"}`, name)}
 	default:
 		share := int64(float64(budget) / float64(cmp.Or(r.named, 2*budget)) * float64(most))
-		return []splice{thinking.set(strconv.FormatInt(min(max(share, leastThinking), most-1), 10), "budget_tokens")}
+		return []splice{thinking.setCount(min(max(share, leastThinking), most-1), "budget_tokens")}
 	}
 }
 

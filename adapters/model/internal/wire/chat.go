@@ -7,7 +7,10 @@ import (
 
 // chat is OpenAI's chat completions, which most providers serve.
 var chat = format{
-	routes: []route{at(deployment, `/chat/completions`)},
+	routes: []route{
+		at(deployment, `/chat/completions`).unless(asyncChat), at(``, `/v1/sonar`),
+		at(anyPrefix, `/publishers/(?:mistralai|ai21)/models/(?P<model>[\w.@-]+):(?:rawPredict|streamRawPredict)`).unless(`.*/mistral-ocr[\w.@-]*:rawPredict`),
+	},
 	roles: map[string]role{
 		".messages.content.image_url": asImage, ".messages.content.input_audio": asAudio, ".messages.content.video_url": asVideo,
 		".messages.content.file": asFile, ".messages.content.document_url": asFile,
@@ -21,6 +24,9 @@ var chat = format{
 	paths:         replyPaths([]string{"id", "model", "service_tier", "usage", "x_groq.usage", "choices.index", "choices.finish_reason"}, chatText),
 	reader:        newChatReader,
 }
+
+// asyncChat is a job of Perplexity's, whose reply has no usage.
+const asyncChat = `(?:/v1)?/async/chat/completions`
 
 var chatText = append(under([]string{"choices.delta.", "choices.message."},
 	"content", "reasoning", "reasoning_content", "refusal", "audio.transcript",
@@ -54,6 +60,16 @@ func askForUsage(r *Request, _ int64) []splice {
 		return []splice{options.set("true", "include_usage")}
 	}
 	return []splice{r.top.set(`{"include_usage":true}`, "stream_options")}
+}
+
+// StopAskingForUsage reports whether a provider's error is about the option that
+// Body added, as with Azure's older versions. If so, Body leaves it out from now on.
+func (r *Request) StopAskingForUsage(complaint []byte) bool {
+	if !r.hidesUsage || r.top.index("stream_options") >= 0 || !bytes.Contains(complaint, []byte("stream_options")) {
+		return false
+	}
+	r.hidesUsage = false
+	return true
 }
 
 // hideUsage takes out of a chat event what asking for usage put in: the chunk

@@ -18,12 +18,25 @@ const (
 	Gemini
 	Compaction
 	CodeAssist
+	Completions
+	AnthropicCompletion
+	GeminiEmbed
+	Interactions
+	Converse
+	InvokeEmbedding
+	Invoke
+	Cohere
+	CohereEmbed
+	Ollama
+	OllamaEmbed
 )
 
-// formats has each format, which is described in the file of its name.
+// formats has each format. A path belongs to the first that has a route for it.
 var formats = [...]*format{
 	Chat: &chat, Responses: &responses, Embeddings: &embeddings, Anthropic: &anthropic, Gemini: &gemini,
-	Compaction: &compaction, CodeAssist: &codeAssist,
+	Compaction: &compaction, CodeAssist: &codeAssist, Completions: &completions, AnthropicCompletion: &anthropicCompletion,
+	GeminiEmbed: &geminiEmbed, Interactions: &interactions, Converse: &converse, InvokeEmbedding: &invokeEmbedding, Invoke: &invoke,
+	Cohere: &cohere, CohereEmbed: &cohereEmbed, Ollama: &ollama, OllamaEmbed: &ollamaEmbed,
 }
 
 // Dialect is the format whose errors, and whose place for a key, f shares.

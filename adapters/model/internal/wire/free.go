@@ -24,13 +24,13 @@ var (
 	searchOfStore = whole(`(?i).*/search`)
 )
 
-const bedrockModel = `(?:arn:[\w.:-]+/)?[\w.:-]+`
-
 // billsNothing reports whether a request that is not metered is free.
 func (p *Provider) billsNothing(method, path string) bool {
 	// A built-in provider is known to bill no reading or deleting. Another might.
 	builtIn := p.Upstream != "" || p.Example != ""
 	switch {
+	case matches(p.free, method+" "+path):
+		return true
 	case p.spends != nil:
 		return !p.spends.MatchString(method + " " + path)
 	case method == http.MethodGet, method == http.MethodHead, method == http.MethodOptions:

@@ -105,11 +105,15 @@ func (g *geminiReader) value(r *reading, path string, value []byte) {
 		delete(distinct, "")
 		g.queries = max(g.queries, int64(len(distinct)))
 	}
-	// Gemini 1 and 2 charge for a grounded prompt, and later models for each query.
-	name := cmp.Or(r.usage.Name, g.model)
-	if r.usage.WebSearches = g.queries; strings.Contains(name, "gemini-1.") || strings.Contains(name, "gemini-2.") {
-		r.usage.WebSearches = min(g.queries, 1)
+	r.usage.WebSearches = searchesBilled(cmp.Or(r.usage.Name, g.model), g.queries)
+}
+
+// searchesBilled allows for Gemini 1 and 2, which charge for a grounded prompt and not for each query.
+func searchesBilled(model string, queries int64) int64 {
+	if strings.Contains(model, "gemini-1.") || strings.Contains(model, "gemini-2.") {
+		return min(queries, 1)
 	}
+	return queries
 }
 
 // report takes the latest counts whole, since they can fall as well as rise.

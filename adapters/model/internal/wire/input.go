@@ -37,6 +37,8 @@ const (
 	asImage
 	asAudio
 	asVideo
+	// asPart is text, or an object that may hold a file.
+	asPart
 	// asFile has its media type with it, if it has one.
 	asFile
 	asSealed
@@ -216,7 +218,7 @@ func (in *input) unquote(quoted []byte) []byte {
 
 func (in *input) addString(r role, text []byte) {
 	switch r {
-	case asText, asTokens:
+	case asText, asTokens, asPart:
 		in.tokens += tokens.Text(text)
 		in.cachesAnHour = in.cachesAnHour || string(text) == "1h" && bytes.HasSuffix(in.path, []byte(".ttl"))
 	case asSealed:
@@ -235,7 +237,7 @@ func (in *input) walkFile(r role) error {
 			return in.walk(asText)
 		}
 		switch name {
-		case "data", "url", "file_data", "file_id", "fileUri", "file_uri":
+		case "data", "url", "uri", "file_data", "file_id", "fileUri", "file_uri":
 			value, err := in.dec.ReadValue()
 			contents = append(contents, value.Clone())
 			in.note(value)

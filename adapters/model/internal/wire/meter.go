@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"cmp"
 	"math"
+	"net/http"
 	"strconv"
 	"strings"
 
 	"github.com/go-json-experiment/json"
 	jsonv1 "github.com/go-json-experiment/json/v1"
 
+	"github.com/weir/weir/adapters/model/internal/eventstream"
 	"github.com/weir/weir/adapters/model/internal/jsonscan"
 	"github.com/weir/weir/adapters/model/internal/sse"
 	"github.com/weir/weir/events"
@@ -32,6 +34,8 @@ type reading struct {
 	text, textReported int64
 	// counted says that the provider has reported usage, if only zeros.
 	counted bool
+	// billed says that the report is the bill itself, however it compares with the text.
+	billed bool
 	// began says that there has been output of some kind other than text.
 	began bool
 	// failed says that the provider has reported an error.
@@ -42,6 +46,12 @@ type reading struct {
 // report takes the provider's latest counts.
 func (r *reading) report(usage events.Model) {
 	r.usage, r.textReported, r.counted = usage, r.text, true
+}
+
+// bill takes counts that are the last word.
+func (r *reading) bill(usage events.Model) {
+	r.report(usage)
+	r.final, r.billed = true, true
 }
 
 // reader follows the replies of one format.
@@ -55,16 +65,22 @@ type reader interface {
 // doneReader is a reader to which the event [DONE] means more than the end.
 type doneReader interface{ done(r *reading) }
 
+// headerReader is a reader to which the header of a reply says something.
+type headerReader interface {
+	header(r *reading, header http.Header)
+}
+
 type framingKind int
 
 const (
 	undecided framingKind = iota
 	plainJSON
 	eventStream
+	binaryStream
 )
 
 // Meter reads a successful reply as it passes, in fixed memory. It tells JSON
-// from an event stream by the first byte, since content types are not reliable.
+// from either kind of event stream by the first byte, since content types are not reliable.
 type Meter struct {
 	reading
 	request *Request
@@ -72,6 +88,7 @@ type Meter struct {
 	kind    framingKind
 	scanner *jsonscan.Scanner
 	events  sse.Parser
+	frames  eventstream.Parser
 	// head is the start of the current event's data.
 	head   []byte
 	editor *sse.Editor
@@ -82,10 +99,18 @@ type Meter struct {
 func (r *Request) NewMeter() *Meter {
 	m := &Meter{request: r, reader: r.api.reader(r)}
 	m.scanner, m.events.Handler = jsonscan.New(r.api.paths, (*listener)(m)), (*listener)(m)
+	m.frames.Handle = (*listener)(m).message
 	if r.hidesUsage {
 		m.editor = &sse.Editor{Edit: hideUsage}
 	}
 	return m
+}
+
+// Header meters the reply's header, before any of its body.
+func (m *Meter) Header(header http.Header) {
+	if reader, is := m.reader.(headerReader); is {
+		reader.header(&m.reading, header)
+	}
 }
 
 // Pass meters the next piece of the decoded reply, and returns the bytes to relay
@@ -99,12 +124,21 @@ func (m *Meter) Pass(p []byte, last bool) []byte {
 		if len(content) == 0 {
 			return p
 		}
-		if m.kind = eventStream; content[0] == '{' || content[0] == '[' {
+		switch content[0] {
+		case '{', '[':
 			m.kind = plainJSON
+		case 0:
+			m.kind = binaryStream
+		default:
+			m.kind = eventStream
 		}
 	}
-	if m.kind == plainJSON {
+	switch m.kind {
+	case plainJSON:
 		m.scanner.Scan(content)
+		return p
+	case binaryStream:
+		m.frames.Parse(content)
 		return p
 	}
 	if m.events.Parse(content); m.editor == nil {
@@ -144,7 +178,8 @@ func (m *Meter) Usage(held, unseen int64) events.Model {
 	}
 	u.Region, u.Subscription = cmp.Or(label(u.Region), worst.Region), worst.Subscription
 	switch empty := u.InputTokens+u.OutputTokens == 0 && m.text == 0 && !m.began; {
-	case empty && (m.failed || m.counted && (m.final || m.ended) && !m.request.api.inputOnly && !m.request.Background):
+	case m.billed && u.InputTokens+u.OutputTokens > 0:
+	case m.billed, empty && (m.failed || m.counted && (m.final || m.ended) && !m.request.api.inputOnly && !m.request.Background):
 		u.Cost = cmp.Or(u.Cost, new(events.USD))
 	case !m.final || u.InputTokens == 0 || u.OutputTokens == 0 && m.text > 0:
 		m.estimate(&u, held, unseen)
@@ -166,6 +201,11 @@ func (m *Meter) estimate(u *events.Model, held, unseen int64) {
 	}
 	tokens := func(size int64) int64 { return (size + bytesPerToken - 1) / bytesPerToken }
 	likely := max(u.OutputTokens+tokens(m.text-m.textReported), tokens(m.text)) + unseen
+	// A background job goes on unseen, so it may use all that was held.
+	if m.request.Background {
+		likely = cmp.Or(m.request.Worst.MaxOutputTokens, events.OpenOutputTokens)
+		u.InputTokens = max(u.InputTokens, m.request.Worst.InputTokens)
+	}
 	u.OutputTokens = max(u.OutputTokens, min(likely, held))
 }
 
@@ -202,6 +242,23 @@ func (l *listener) Data(p []byte) {
 
 func (l *listener) EndEvent() {
 	l.head = l.head[:0]
+	l.scanner.Reset()
+}
+
+// message takes one of a binary stream. InvokeModel wraps the model's own event in base64.
+func (l *listener) message(payload []byte, failure bool) {
+	if failure {
+		l.failed, l.ended = true, true
+		return
+	}
+	if bytes.Contains(payload, []byte(`"bytes"`)) {
+		if inner := decode[struct {
+			Bytes []byte `json:"bytes"`
+		}](payload).Bytes; inner != nil {
+			payload = inner
+		}
+	}
+	l.scanner.Scan(payload)
 	l.scanner.Reset()
 }
 

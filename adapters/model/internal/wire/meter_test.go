@@ -2,6 +2,7 @@ package wire
 
 import (
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -11,6 +12,8 @@ import (
 	"github.com/weir/weir/events"
 )
 
+var mayBeFree = regexp.MustCompile(`(?i)err|exception|failed|usage|token|count|load|bytes`)
+
 // FuzzMeter checks that any reply makes a valid usage event, that where it is cut
 // changes nothing, and that it is relayed intact unless usage is being hidden.
 func FuzzMeter(f *testing.F) {
@@ -19,8 +22,9 @@ func FuzzMeter(f *testing.F) {
 	f.Add(`{"usage":{"total_tokens":-1}}`, uint8(2), uint8(1))
 	f.Add(`{"usage":{"input_tokens":1,"iterations":[`+strings.Repeat(`{"output_tokens":1e99,"input_tokens":1},`, 300)+`{}]}}`, uint8(3), uint8(9))
 	f.Add(`[{"candidates":[{"finishReason":"STOP"}],"usageMetadata":{"promptTokenCount":1,"cacheTokensDetails":[{"modality":"AUDIO","tokenCount":9}]}}]`, uint8(4), uint8(2))
+	f.Add("\x00\x00\x00\x2b\x00\x00\x00\x00...."+`{"usage":{"inputTokens":1}}....`, uint8(Converse-1), uint8(4))
 	f.Fuzz(func(t *testing.T, reply string, format, size uint8) {
-		request := parse(t, "openai", Format(format%5+1), `{"stream":true}`)
+		request := parse(t, "openai", anyFormat(format), `{"stream":true,"request":{}}`)
 		meter := func(size int) (relayed []byte, usage events.Model) {
 			m := request.NewMeter()
 			for piece := range slices.Chunk([]byte(reply), size) {
@@ -35,7 +39,8 @@ func FuzzMeter(f *testing.F) {
 		if string(relayed) != reply && (!request.hidesUsage || !strings.Contains(reply, `"usage"`)) {
 			t.Errorf("relayed %q", relayed)
 		}
-		if usage.InputTokens == 0 && !strings.Contains(reply, "error") && !strings.Contains(reply, "failed") && !strings.Contains(reply, "usage") {
+		// Only a stated failure, or stated counts, can make a call free.
+		if usage.InputTokens == 0 && !mayBeFree.MatchString(reply) {
 			t.Errorf("the call is free: %+v", usage)
 		}
 		event := &events.SecurityEvent{Type: events.ModelUsage, Model: &usage}

@@ -94,6 +94,10 @@ func (o *object) set(value string, names ...string) splice {
 	return splice{o.inside, o.inside, text}
 }
 
+func (o *object) setCount(n int64, names ...string) splice {
+	return o.set(strconv.FormatInt(n, 10), names...)
+}
+
 // remove takes out the member at an index, with one comma.
 func (o *object) remove(i int) splice {
 	m := o.members[i]

@@ -34,8 +34,9 @@ type Provider struct {
 	boundsTools bool
 	// unversioned matches the paths that some clients send without /v1.
 	unversioned *regexp.Regexp
-	// free matches "METHOD PATH" for its own routes that bill nothing.
-	free *regexp.Regexp
+	// free matches "METHOD PATH" for its own routes that bill nothing, and
+	// freeHere for those that do not although their path is metered elsewhere.
+	free, freeHere *regexp.Regexp
 	// spends is set for a host that mostly serves other things than models. It
 	// matches the only requests, beyond the metered ones, that are not free.
 	spends *regexp.Regexp
@@ -46,13 +47,16 @@ func whole(pattern string) *regexp.Regexp { return regexp.MustCompile(`^(?:` + p
 
 // openAIStores are what OpenAI and Azure keep for a caller. At Mistral, a conversation runs a model.
 const openAIStores = `POST ` + knownPrefix + `/(?:conversations(?:/` + id + `(?:/items)?)?|assistants(?:/` + id + `)?|threads(?:/thread_` + id + `(?:/messages(?:/` + id + `)?)?)?` +
-	`|chat/completions/chatcmpl-` + id + `)|GET ` + knownPrefix + `/(?:chat/completions|organization/usage/\w+)`
+	`|chat/completions/chatcmpl-` + id + `)`
+
+// openAILists list what was done at a metered path.
+const openAILists = `GET ` + knownPrefix + `/(?:chat/completions|organization/usage/\w+)`
 
 // providers are the built-in ones.
 var providers = []Provider{
 	{
 		Name: "openai", Upstream: "https://api.openai.com", Hosts: whole(`(?:[a-z]{2}\.)?api\.openai\.com`), KeepsHosts: true,
-		chatCap: "max_completion_tokens", completionCap: 16, ownModels: true, boundsTools: true, free: whole(openAIStores + `|POST /v1/moderations`),
+		chatCap: "max_completion_tokens", completionCap: 16, ownModels: true, boundsTools: true, free: whole(openAIStores), freeHere: whole(openAILists + `|POST /v1/moderations`),
 	},
 	{
 		Name: "anthropic", Upstream: "https://api.anthropic.com", Hosts: whole(`api\.anthropic\.com`), KeepsHosts: true,
@@ -71,7 +75,7 @@ var providers = []Provider{
 	{Name: "mistral", Upstream: "https://api.mistral.ai", Hosts: whole(`(?:api|codestral)\.mistral\.ai`), KeepsHosts: true, usageUnasked: true},
 	{Name: "openrouter", Upstream: "https://openrouter.ai", Hosts: whole(`openrouter\.ai`), KeepsHosts: true, usageUnasked: true},
 	{
-		Name: "azure", Example: "https://RESOURCE.openai.azure.com", completionCap: 16, boundsTools: true, free: whole(openAIStores),
+		Name: "azure", Example: "https://RESOURCE.openai.azure.com", completionCap: 16, boundsTools: true, free: whole(openAIStores), freeHere: whole(openAILists),
 		Hosts: whole(`[a-z0-9-]+\.(?:(?:openai|cognitiveservices|services\.ai)\.azure\.(?:com|us)|[a-z0-9-]+\.models\.ai\.azure\.com)`),
 	},
 	{

@@ -39,7 +39,7 @@ func TestRoutes(t *testing.T) {
 		"POST /v1/publishers/meta/models/l:rawPredict":                           {},
 		"POST /v1/threads/t/messages":                                            {},
 		"POST /v1/batches/messages/count_tokens":                                 {},
-		"POST /v1/completions":                                                   {},
+		"POST /v1/completions":                                                   {Format: Completions},
 		"POST /v1beta/models/g:batchGenerateContent":                             {},
 		"PUT /v1/chat/completions":                                               {},
 	} {
@@ -190,14 +190,20 @@ func TestLowerCap(t *testing.T) {
 	}
 }
 
+func anyFormat(choice uint8) Format { return Format(int(choice%32)%(len(formats)-1) + 1) }
+
 // FuzzRequest checks that whatever is accepted makes a valid event, and that an
 // edited body is valid and obeys its cap.
 func FuzzRequest(f *testing.F) {
 	f.Add(`{"model":"m","n":2,"stream":true,"stream_options":{},"max_tokens":null,"messages":[{"content":[{"image_url":{"url":"data:a,b"}}]}]}`, uint8(0))
 	f.Add(`{"max_tokens":5000,"thinking":{"budget_tokens":4000},"tools":[{"type":"web_search"},3]}`, uint8(3))
 	f.Add(`{"generationConfig":{"candidate_count":"2"}}`, uint8(4))
+	f.Add(`{"model":"m","request":{"generationConfig":{}}}`, uint8(CodeAssist-1))
+	f.Add(`{"inferenceConfig":{},"additionalModelRequestFields":{"max_tokens":9000,"thinking":{"budget_tokens":4000}}}`, uint8(Converse-1))
+	f.Add(`{"model":"amazon.nova","inferenceConfig":{"max_new_tokens":9000}}`, uint8(Invoke-1))
+	f.Add(`{"options":{"num_predict":-1}}`, uint8(Ollama-1))
 	f.Fuzz(func(t *testing.T, body string, choice uint8) {
-		provider, format := []string{"openai", "deepseek"}[choice/5%2], Format(choice%5+1)
+		provider, format := []string{"openai", "deepseek"}[choice/32%2], anyFormat(choice)
 		r, err := ParseRequest(provider, Route{Format: format}, []byte(body))
 		if err != nil {
 			return
@@ -209,7 +215,7 @@ func FuzzRequest(f *testing.F) {
 		if !jsontext.Value(edited).IsValid(jsontext.AllowInvalidUTF8(true)) {
 			t.Fatalf("the edited body is %s", edited)
 		}
-		if again := parse(t, provider, format, string(edited)); !again.Capped() || again.named > 2000 || again.hidesUsage {
+		if again := parse(t, provider, format, string(edited)); r.TakesCap() && !again.Capped() || again.named > 2000 || again.hidesUsage {
 			t.Errorf("the edited body is %s", edited)
 		}
 	})

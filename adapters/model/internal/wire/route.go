@@ -46,8 +46,11 @@ type route struct {
 }
 
 func at(prefix, ending string) route {
-	return route{exact: whole(prefix + ending), alike: regexp.MustCompile(`(?i)` + ending + `(?:\.\w*)?/?$`)}
+	return route{exact: whole(prefix + ending), alike: regexp.MustCompile(`(?i)` + anyModel.Replace(ending) + `(?:\.\w*)?/?$`)}
 }
+
+// anyModel loosens the names of models in a pattern, for a server that takes more of them.
+var anyModel = strings.NewReplacer(bedrockModel, `.+`, `[\w.@-]`, `[^/]`)
 
 func (r route) unless(pattern string) route {
 	r.except = whole(pattern)
@@ -57,7 +60,7 @@ func (r route) unless(pattern string) route {
 // Classify returns the route of a decoded path that [CheckPath] accepts.
 func Classify(provider, method, path string) Route {
 	p, path := providerNamed(provider), singleSlashes(path)
-	if matches(p.free, method+" "+path) {
+	if matches(p.freeHere, method+" "+path) {
 		return Route{Free: true}
 	}
 	if method == http.MethodPost {
