@@ -20,6 +20,7 @@ version: 1
 rules:
   - {id: no-drop, event: mcp.request, match: 'mcp.server == "my_db" && mcp.tool == "drop__all" && mcp.method == "tools/call"', action: block}
   - {id: no-rm, event: mcp.request, match: 'mcp.server == "claude-code" && mcp.tool == "Bash" && mcp.arguments.command == "rm"', action: block}
+  - {id: no-shell, event: mcp.request, match: 'mcp.server + "/" + mcp.tool in ["codex/Bash", "gemini/run_shell_command"] && mcp.arguments.command == "rm"', action: block}
   - {id: ask-deploy, event: mcp.request, match: 'mcp.tool == "Deploy"', action: ask}
 `
 
@@ -48,6 +49,29 @@ func TestHookDecides(t *testing.T) {
 	check(hookInput("Bash", `{"command":"ls"}`), "the call could not be checked")
 	check(hookInput("Bash", `{"command":"ls"}`), "", "--fail-open")
 	check(`{"hook_event_name":"Stop"}`, "")
+}
+
+func TestHooksOfOtherAgents(t *testing.T) {
+	s := newSite(t, hookRules)
+	s.serve()
+	beforeTool := func(tool, input string) string {
+		return strings.Replace(hookInput(tool, input), "PreToolUse", "BeforeTool", 1)
+	}
+	const geminiDenial = `{"decision":"deny","reason":"Refused by Weir: `
+	for _, c := range []struct{ agent, input, want string }{
+		{"codex", hookInput("Bash", `{"command":"ls"}`), ""},
+		{"codex", hookInput("Bash", `{"command":"rm"}`), hookDenial + "no-shell"},
+		{"codex", hookInput("mcp__my_db__drop__all", `{}`), hookDenial + "no-drop"},
+		{"codex", `{"hook_event_name":"Interrupt"}`, ""},
+		{"gemini", beforeTool("run_shell_command", `{"command":"ls"}`), ""},
+		{"gemini-cli", beforeTool("run_shell_command", `{"command":"rm"}`), geminiDenial + "no-shell"},
+		{"gemini", beforeTool("mcp_my_db_drop__all", `{},"mcp_context":{"server_name":"my_db","tool_name":"drop__all","command":"db"}`), geminiDenial + "no-drop"},
+		{"gemini", `{"hook_event_name":"AfterTool"}`, ""},
+	} {
+		if out := s.weir(c.input, "hook", c.agent); c.want == "" && out != "" || !strings.HasPrefix(out, c.want) {
+			t.Errorf("%s: %s gave %q, want %q", c.agent, c.input, out, c.want)
+		}
+	}
 }
 
 func TestHookWaitsForAnAnswer(t *testing.T) {
@@ -110,6 +134,11 @@ func TestHookFailsClosed(t *testing.T) {
 	} {
 		check(input, "hook claude-code", want)
 	}
+	check(`{"hook_event_name":"BeforeTool"}`, "hook claude-code", "use weir hook gemini")
+	check(`{"hook_event_name":"BeforeTool"}`, "hook codex", "use weir hook gemini")
+	check(good, "hook gemini", "use weir hook claude-code or weir hook codex")
+	check(`{"hook_event_name":"BeforeShell"}`, "hook claude-code", `does not know the hook event "BeforeShell"`)
+	check(`{"hook_event_name":"BeforeTool","tool_name":"mcp_a_b","mcp_context":{}}`, "hook gemini", "mcp_context")
 	check(good, "hook", "name the agent")
 	check(good, "hook claude", "unknown command")
 	check(good, "hook claude-code --nope", "unknown flag")

@@ -3,7 +3,7 @@
 //
 // It promises to write nothing for a call that is allowed, so the agent's own
 // permission prompts still apply. Its caller must turn every error into a
-// refusal: for Claude Code, exit status 2.
+// refusal: exit status 2, with the reason on standard error.
 package hook
 
 import (
@@ -23,11 +23,8 @@ import (
 	"github.com/weir/weir/events"
 )
 
-const (
-	preToolUse = "PreToolUse"
-	// maxInput is far more than an event holds, since other hook events carry a tool's output.
-	maxInput = 64 << 20
-)
+// maxInput is far more than an event holds, since other hook events carry a tool's output.
+const maxInput = 64 << 20
 
 // Config says how to reach the engine.
 type Config struct {
@@ -37,21 +34,18 @@ type Config struct {
 	Log     zerolog.Logger
 }
 
-// ClaudeCode answers one run of a Claude Code hook. For a PreToolUse call that is
-// refused it writes the denial to out; other hook events pass. It waits out an
-// ask until ctx ends, which must be before Claude Code's own time-out.
-func ClaudeCode(ctx context.Context, cfg Config, in io.Reader, out io.Writer) error {
+func (a *agent) answer(ctx context.Context, cfg Config, in io.Reader, out io.Writer) error {
 	input, err := readAll(ctx, in)
 	if err != nil {
 		return err
 	}
-	call, err := parse(input)
+	call, err := a.parse(input)
 	if err != nil || call == nil {
 		return err
 	}
 	e, err := toolcall.Event(*call)
 	if err != nil {
-		return deny(out, err.Error())
+		return a.deny(out, err.Error())
 	}
 	gate, disconnect, err := cfg.Connect()
 	if err != nil {
@@ -69,7 +63,7 @@ func ClaudeCode(ctx context.Context, cfg Config, in io.Reader, out io.Writer) er
 	if d.Allowed() {
 		return nil
 	}
-	return deny(out, toolcall.Reason(&d))
+	return a.deny(out, toolcall.Reason(&d))
 }
 
 // readAll leaves its read behind if ctx ends first.
@@ -91,40 +85,36 @@ func readAll(ctx context.Context, in io.Reader) ([]byte, error) {
 	}
 }
 
-// parse returns nil for another hook event. Its errors quote no value.
-func parse(input []byte) (*events.MCP, error) {
+// parse returns nil for another of the agent's hook events. Its errors quote no argument.
+func (a *agent) parse(input []byte) (*events.MCP, error) {
 	var fields map[string]jsontext.Value
 	// A tool's output may be cut in mid-character, so only what is judged must be valid.
 	if json.Unmarshal(input, &fields, jsontext.AllowInvalidUTF8(true)) != nil {
 		return nil, errors.New("the hook's input is not one JSON object without repeated keys")
 	}
-	if err := toolcall.CheckKeys(fields, "hook_event_name", "tool_name", "tool_input"); err != nil {
+	if err := toolcall.CheckKeys(fields, "hook_event_name", "tool_name", "tool_input", "mcp_context"); err != nil {
 		return nil, err
 	}
 	var event string
-	call := &events.MCP{Server: "claude-code", Method: "tools/call"}
+	call := &events.MCP{Server: a.name, Method: "tools/call"}
 	switch {
 	case json.Unmarshal(fields["hook_event_name"], &event) != nil || event == "":
 		return nil, errors.New("the hook's input has no hook_event_name")
-	case !strings.EqualFold(event, preToolUse):
-		return nil, nil
+	case !strings.EqualFold(event, a.toolEvent):
+		return nil, a.checkOther(event)
 	case json.Unmarshal(fields["tool_name"], &call.Tool) != nil || call.Tool == "":
 		return nil, errors.New("the hook's input has no tool_name")
 	case fields["tool_input"] != nil && json.Unmarshal(fields["tool_input"], &call.Arguments) != nil:
 		return nil, errors.New("the hook's tool_input is not an object in valid UTF-8")
 	}
-	if rest, isMCP := strings.CutPrefix(call.Tool, "mcp__"); isMCP {
-		if server, tool, _ := strings.Cut(rest, "__"); server != "" && tool != "" {
-			call.Server, call.Tool = server, tool
-		}
+	if err := a.nameMCP(call, fields); err != nil {
+		return nil, err
 	}
 	return call, toolcall.CheckArguments(call.Arguments)
 }
 
-func deny(out io.Writer, reason string) error {
-	answer, err := json.Marshal(map[string]map[string]string{"hookSpecificOutput": {
-		"hookEventName": preToolUse, "permissionDecision": "deny", "permissionDecisionReason": toolcall.Prefix + reason,
-	}}, json.Deterministic(true))
+func (a *agent) deny(out io.Writer, reason string) error {
+	answer, err := json.Marshal(a.denial(toolcall.Prefix + reason))
 	if err == nil {
 		_, err = out.Write(append(answer, '\n'))
 	}
