@@ -7,6 +7,8 @@
 package mcp
 
 import (
+	"time"
+
 	"github.com/rs/zerolog"
 
 	"github.com/weir/weir/adapters"
@@ -27,6 +29,9 @@ type Config struct {
 	AllowHosts []string
 	Gate       adapters.Gate
 	Log        zerolog.Logger
+
+	// beat is how often a waiting call is reported to its client. Zero means beatEvery.
+	beat time.Duration
 }
 
 // Stats counts what the HTTP front has done. No verdict depends on them.

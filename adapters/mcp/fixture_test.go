@@ -39,6 +39,7 @@ type fixture struct {
 	detections chan events.Detection
 	// waits and left get an ask's id as a wait for it begins, and ends unanswered.
 	waits, left chan string
+	beat        time.Duration
 }
 
 func start(t *testing.T) *fixture {
@@ -71,7 +72,7 @@ func (f *fixture) approve(id string) {
 }
 
 func (f *fixture) config() Config {
-	return Config{Addr: "127.0.0.1:0", Server: "db", Gate: adapters.Gate{Engine: f, Guests: adapters.Identity{Profile: "code", VM: "one"}}}
+	return Config{Addr: "127.0.0.1:0", Server: "db", beat: f.beat, Gate: adapters.Gate{Engine: f, Guests: adapters.Identity{Profile: "code", VM: "one"}}}
 }
 
 // pipes are the outer ends of a relay.

@@ -23,6 +23,8 @@ type exchange struct {
 	frame jsonrpc.Frame
 	// room is how much of the allowance for bodies this one holds.
 	room int64
+	// streaming says that the reply has begun, as an event stream, while the call waited.
+	streaming bool
 }
 
 func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
@@ -116,7 +118,9 @@ func (x *exchange) admit() bool {
 	defer cancel()
 	defer context.AfterFunc(x.draining, cancel)()
 	ctx, leave := x.pending.enter(ctx, client{x.guest, x.r.Header.Get("Mcp-Session-Id")}, x.frame)
-	refusal := x.decide(ctx, x.guest, x.frame, func() {})
+	startBeats, stopBeats := heartbeat(x.beat, x.keepWaiting)
+	refusal := x.decide(ctx, x.guest, x.frame, startBeats)
+	stopBeats()
 	leave()
 	if refusal == nil {
 		return true
@@ -139,6 +143,10 @@ func (x *exchange) reject(status int, reason string) bool {
 func (x *exchange) refuse(outcome *atomic.Uint64, status int, refusal jsonrpc.Refusal) {
 	outcome.Add(1)
 	answer, _ := refusal.Answer(x.frame)
+	if x.streaming {
+		x.sendEvent(answer)
+		return
+	}
 	x.w.Header().Set("Content-Type", "application/json")
 	x.w.WriteHeader(status)
 	_, _ = impatientWriter{x.w}.Write(answer) // The client may have gone.

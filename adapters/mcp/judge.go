@@ -1,6 +1,7 @@
 package mcp
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,6 +33,7 @@ type judge struct {
 	log     zerolog.Logger
 	waiting *slots.Pool[adapters.Identity]
 	pending pending
+	beat    time.Duration
 }
 
 func newJudge(cfg Config) (*judge, error) {
@@ -42,7 +44,7 @@ func newJudge(cfg Config) (*judge, error) {
 		return nil, errors.New("the MCP server needs a name")
 	}
 	return &judge{
-		server: cfg.Server, gate: cfg.Gate, waiting: slots.New[adapters.Identity](maxWaiting, maxGuestWaiting),
+		server: cfg.Server, gate: cfg.Gate, beat: cmp.Or(cfg.beat, beatEvery), waiting: slots.New[adapters.Identity](maxWaiting, maxGuestWaiting),
 		// A guest decides how often things go wrong, so it must not fill the log.
 		log: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
 	}, nil

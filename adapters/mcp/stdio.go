@@ -107,9 +107,15 @@ func (r *relay) handle(ctx context.Context, line []byte) {
 	go func() {
 		defer stepAside()
 		defer leave()
+		startBeats, stopBeats := heartbeat(r.beat, func(n int) {
+			for _, line := range frame.Waiting(n) {
+				r.tell(line)
+			}
+		})
 		r.deciding.RLock()
-		refusal := r.decide(ctx, r.guest, frame, stepAside)
+		refusal := r.decide(ctx, r.guest, frame, func() { stepAside(); startBeats() })
 		r.deciding.RUnlock()
+		stopBeats()
 		if refusal == nil {
 			refusal = r.forward(ctx, line)
 		}

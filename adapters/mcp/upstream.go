@@ -29,6 +29,8 @@ func newTransport() *http.Transport {
 
 var (
 	errRedirect = errors.New("the upstream redirects or changes protocol; name its final URL")
+	// errStreamed stops the reverse proxy from sending a reply that has been sent.
+	errStreamed = errors.New("the reply went into the stream")
 	// unlogged takes the reverse proxy's notes on streams that were cut, which is how they end.
 	unlogged = log.New(io.Discard, "", 0)
 )
@@ -44,6 +46,11 @@ func (x *exchange) forward() {
 	proxy := httputil.ReverseProxy{
 		Rewrite: x.rewrite, Transport: x.transport, FlushInterval: -1, ErrorLog: unlogged,
 		ModifyResponse: func(reply *http.Response) error {
+			if x.streaming {
+				defer reply.Body.Close()
+				x.continueStream(reply)
+				return errStreamed
+			}
 			// A client that followed a redirect would go round the front.
 			if reply.StatusCode/100 == 3 && reply.Header["Location"] != nil || reply.StatusCode == http.StatusSwitchingProtocols {
 				return errRedirect
@@ -51,6 +58,9 @@ func (x *exchange) forward() {
 			return nil
 		},
 		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) {
+			if errors.Is(err, errStreamed) {
+				return
+			}
 			if ctx.Err() != nil {
 				panic(http.ErrAbortHandler)
 			}
@@ -72,6 +82,9 @@ func (x *exchange) rewrite(p *httputil.ProxyRequest) {
 	// The origin is the front's own, which the upstream would take for a stranger's.
 	out.Header.Del("Origin")
 	out.Header.Del("Expect")
+	if x.streaming {
+		out.Header.Set("Accept-Encoding", "identity")
+	}
 	out.Header.Add("Via", x.via)
 }
 

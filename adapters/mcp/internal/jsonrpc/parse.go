@@ -43,6 +43,8 @@ type Message struct {
 	Arguments map[string]any
 	// Cancels is the [Key] of the request that a cancellation names.
 	Cancels string
+
+	progressToken string
 }
 
 // IsRequest reports whether m asks the server to do something. Leaving the id
@@ -143,6 +145,7 @@ func parseMessage(value jsontext.Value) (m Message, err error) {
 			return m, err
 		}
 	}
+	m.progressToken = progressToken(params["_meta"])
 	err = m.readParams(params)
 	return m, err
 }
