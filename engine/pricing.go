@@ -71,7 +71,7 @@ func (r *run) price(output int64) {
 		m.cost, known = table.Answered(&m.body, m.call.row.Name, m.call.row.Time)
 	}
 	if !known && !m.unknownModel {
-		r.noteUnpriced(&m.body)
+		r.noteUnpriced(table, &m.body)
 	}
 	m.body.Cost, m.unknownModel = &m.cost, !known
 }

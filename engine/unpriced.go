@@ -1,9 +1,11 @@
 package engine
 
 import (
+	"cmp"
 	"hash/maphash"
 	"sync"
 
+	"github.com/weir/weir/budgets/prices"
 	"github.com/weir/weir/events"
 )
 
@@ -20,10 +22,24 @@ type unpricedModels struct {
 	perVM map[vmID]int
 }
 
-func (r *run) noteUnpriced(m *events.Model) {
+// noteUnpriced looks for the models without a price among all that a call names.
+func (r *run) noteUnpriced(table *prices.Table, m *events.Model) {
 	u := &r.unpriced
-	if u.report != nil && u.isNew(vmID{r.ev.Corp, r.ev.VM}, maphash.Comparable(r.spread, [2]string{m.Provider, m.Name})) {
-		u.report(m.Provider, events.Redact("name", m.Name))
+	if u.report == nil {
+		return
+	}
+	note := func(provider, name string) {
+		_, known := table.Cost(&events.Model{Provider: provider, Name: name}, r.ev.Time)
+		if !known && u.isNew(vmID{r.ev.Corp, r.ev.VM}, maphash.Comparable(r.spread, [2]string{provider, name})) {
+			u.report(provider, events.Redact("name", name))
+		}
+	}
+	note(m.Provider, m.Name)
+	for _, name := range m.Fallbacks {
+		note(m.Provider, name)
+	}
+	for i := range m.Parts {
+		note(cmp.Or(m.Parts[i].Provider, m.Provider), cmp.Or(m.Parts[i].Name, m.Name))
 	}
 }
 

@@ -12,9 +12,9 @@ func TestAnUnpricedModelIsReportedOnce(t *testing.T) {
 	var names []string
 	f := &fixture{t: t, onUnpriced: func(provider, name string) { names = append(names, provider+"/"+name) }}
 	f.open(compile(t, "id: none, event: model.request, action: block"))
-	call := func(vm, name string) {
+	call := func(vm, name string, fallbacks ...string) {
 		ev := gpt4o(events.ModelRequest, "a", 1, 1)
-		ev.VM, ev.Model.Name = vm, name
+		ev.VM, ev.Model.Name, ev.Model.Fallbacks = vm, name, fallbacks
 		f.expect(ev, events.Block)
 	}
 	call("vm-1", "gpt-4o")
@@ -25,8 +25,8 @@ func TestAnUnpricedModelIsReportedOnce(t *testing.T) {
 		call("vm-1", fmt.Sprint("flood-", i))
 	}
 	equal(t, "reported of one VM", len(names), 32)
-	call("vm-2", "other")
-	equal(t, "reported after a flood", names[len(names)-1], "openai/other")
+	call("vm-2", "gpt-4o", "other")
+	equal(t, "reported after a flood", fmt.Sprint(names[32:]), "[openai/other]")
 }
 
 func TestARoutersFallbackIsNotFree(t *testing.T) {
