@@ -67,11 +67,11 @@ func (s size) within(other size) size {
 func (r *run) sizeFor(i int, asked size) size {
 	request, claim, lowest := r.ev.Model, &r.claims[i], r.checks[i].limit.LowerOutput
 	least, choices := asked, r.choices()
-	switch {
+	switch useful := max(request.LeastOutputTokens, 1); {
 	case request.MaxOutputTokens == 0:
-		least.output = choices
+		least.output = min(useful*choices, asked.output)
 	case lowest > 0:
-		least.output = min(lowest*choices, asked.output)
+		least.output = min(max(lowest, useful)*choices, asked.output)
 	}
 	if lowest > 0 || request.OpenToolUses {
 		least.toolUses = min(1, asked.toolUses)
@@ -93,7 +93,7 @@ func (r *run) sizeFor(i int, asked size) size {
 	// most raises one part of s as far as bound allows, in steps.
 	most := func(part *int64, top, step, bound int64) {
 		from := *part
-		steps := sort.Search(int((top-from)/step), func(n int) bool {
+		steps := sort.Search(int(max(top-from, 0)/step), func(n int) bool {
 			*part = from + int64(n+1)*step
 			return r.amountAt(i, s) > bound
 		})

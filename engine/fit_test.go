@@ -98,3 +98,12 @@ func TestACallThatCanWaitIsPutOffWithoutATrace(t *testing.T) {
 	equal(t, "a call that would not fit anyway is refused and locks", !d.InFlight && d.Matches[0].First && d.Matches[0].Locked, true)
 	equal(t, "detections", len(f.detections()), 1)
 }
+
+func TestACallIsNotGivenACapThatIsOfNoUse(t *testing.T) {
+	const rule = "id: usd, event: model.request, action: block, limit: {cost: 0.01, window: 1d}"
+	for least, want := range map[int64]events.Verdict{1000: events.Allow, 1001: events.Block} {
+		ev := gpt4o(events.ModelRequest, "a", 0, 0)
+		ev.Model.LeastOutputTokens = least
+		inMemory(t, rule).expect(ev, want)
+	}
+}

@@ -32,6 +32,9 @@ type Model struct {
 	// MaxOutputTokens is the request's output cap, over all its choices. Zero
 	// means that it has none.
 	MaxOutputTokens int64 `json:"max_output_tokens,omitzero"`
+	// LeastOutputTokens is the smallest cap, for each choice, that is of use to a
+	// request. It is refused rather than given a lower one.
+	LeastOutputTokens int64 `json:"least_output_tokens,omitzero"`
 	// Choices is how many replies the request asks for, if more than one.
 	Choices int64 `json:"choices,omitzero"`
 	// OutputTokens includes reasoning.
@@ -128,6 +131,7 @@ func (m *Model) check() error {
 		checkCount("model.input_audio_tokens", m.InputAudioTokens), checkCount("model.input_image_tokens", m.InputImageTokens),
 		checkCount("model.cache_audio_tokens", m.CacheAudioTokens), checkCount("model.cache_image_tokens", m.CacheImageTokens),
 		checkCount("model.output_audio_tokens", m.OutputAudioTokens), checkCount("model.output_image_tokens", m.OutputImageTokens),
+		checkCount("model.least_output_tokens", m.LeastOutputTokens),
 		checkCount("model.web_searches", m.WebSearches), checkCount("model.file_searches", m.FileSearches),
 	)
 }

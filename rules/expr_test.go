@@ -119,7 +119,7 @@ func TestEveryFieldOfAnEventCanBeRead(t *testing.T) {
 		case f.Type.Kind() == reflect.Pointer:
 			for inner := range f.Type.Elem().Fields() {
 				// These only tell the engine how to price and hold a call; rules see the totals.
-				if !slices.Contains([]string{"parts", "fallbacks", "can_wait", "open_tool_uses"}, jsonName(inner)) {
+				if !slices.Contains([]string{"parts", "fallbacks", "least_output_tokens", "can_wait", "open_tool_uses"}, jsonName(inner)) {
 					names = append(names, name+"."+jsonName(inner))
 				}
 			}

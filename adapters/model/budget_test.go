@@ -142,8 +142,7 @@ func TestAnOpenCapIsNotWritten(t *testing.T) {
 
 func TestACapTooSmallToSendIsARefusal(t *testing.T) {
 	f := start(t, setup{limit: "{tokens: 20, calendar: day}"})
-	f.post(responsesPath, `{}`).wantRefusal(t, http.StatusTooManyRequests, false, "budget", "too little")
-	f.wantRow(0, 0, false)
+	f.post(responsesPath, `{}`).wantRefusal(t, http.StatusTooManyRequests, false, "budget", "may take 24")
 	equal(t, len(f.forwarded), 0)
 }
 

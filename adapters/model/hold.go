@@ -69,9 +69,6 @@ func (x *exchange) place(ctx context.Context, request *wire.Request) (*hold, *wi
 	case !request.Capped() && h.most >= events.OpenOutputTokens:
 		// Providers reject so large a cap, or count it against their own rate limits.
 		h.most = 0
-	case d.MaxOutputTokens > 0 && d.MaxOutputTokens != worst.MaxOutputTokens && h.most < request.LeastCap():
-		h.settle(false)
-		return nil, new(tooLittleLeft(d.Quota, "any reply"))
 	}
 	return h, nil
 }

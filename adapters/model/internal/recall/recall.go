@@ -20,6 +20,8 @@ const (
 	// mostOverestimate is how far above the truth an estimate can be. A count that is
 	// lower still means that the provider passed over some of the prompt.
 	mostOverestimate = 6
+	// telling is how many replies show how short those of a conversation can be.
+	telling = 3
 )
 
 // Piece is a part of a prompt that may come again, such as one message or one tool.
@@ -43,6 +45,8 @@ type counted struct {
 	setting uint64
 	hashes  []uint64 // sorted
 	tokens  int64
+	// replies counts those of its conversation, and shortest is the least output of any.
+	replies, shortest int64
 }
 
 // shared is the estimate of the pieces that both have. One that is repeated counts only
@@ -119,22 +123,36 @@ func (part Guest) prompts() (prompts []*counted) {
 	return prompts
 }
 
-// Excess is how much of a prompt's estimate is known to be too much. The pieces that it
-// shares with an earlier prompt cannot come to more than all of that one did.
-func (part Guest) Excess(p Prompt) (excess int64) {
+// closest is the earlier prompt that says most about p, and how much of p's estimate it
+// shows to be too much: the pieces that they share cannot come to more than all of it did.
+func (part Guest) closest(p Prompt) (best counted, excess int64) {
 	for _, earlier := range part.prompts() {
-		shared, _ := earlier.shared(p)
-		excess = max(excess, shared-earlier.tokens)
+		if shared, _ := earlier.shared(p); shared-earlier.tokens > excess {
+			best, excess = *earlier, shared-earlier.tokens
+		}
 	}
-	return excess
+	return best, excess
 }
 
-// Count notes the provider's figure for a prompt. It takes the place of the prompt that it continues.
-func (part Guest) Count(p Prompt, tokens int64) {
+// Conversation is what is known of the one that a prompt continues: how much of its
+// estimate is too much, and the output of its shortest reply. Either may be zero.
+func (part Guest) Conversation(p Prompt) (excess, shortest int64) {
+	earlier, excess := part.closest(p)
+	if earlier.replies < telling {
+		return excess, 0
+	}
+	return excess, earlier.shortest
+}
+
+// Count notes the provider's figures for a prompt and its reply. It takes the place of the prompt that it continues.
+func (part Guest) Count(p Prompt, tokens, output int64) {
 	if tokens*mostOverestimate < p.Tokens || tokens >= p.Tokens {
 		return
 	}
-	c := &counted{setting: p.Setting, tokens: tokens}
+	c := &counted{setting: p.Setting, tokens: tokens, replies: 1, shortest: output}
+	if earlier, excess := part.closest(p); excess > 0 {
+		c.replies, c.shortest = earlier.replies+1, min(earlier.shortest, output)
+	}
 	for _, piece := range p.Pieces {
 		c.hashes = append(c.hashes, piece.Hash)
 	}

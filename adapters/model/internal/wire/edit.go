@@ -5,9 +5,6 @@ import (
 	"strconv"
 )
 
-// LeastCap is the smallest output cap that the request can be given.
-func (r *Request) LeastCap() int64 { return max(r.caps.least, 1) }
-
 // Body returns the body to send, with the output of each choice capped at most
 // unless that is zero. All bytes that need no change stay as the client sent them.
 func (r *Request) Body(most int64) []byte {

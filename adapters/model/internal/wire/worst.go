@@ -114,7 +114,9 @@ func (r *Request) Recall(memory recall.Guest) {
 	if r.api.inputOnly {
 		return
 	}
-	r.estimate.excess = memory.Excess(r.prompt())
+	// A cap below every reply of the conversation would only pay for one that is cut short.
+	excess, shortest := memory.Conversation(r.prompt())
+	r.estimate.excess, r.Worst.LeastOutputTokens = excess, max(r.caps.least, shortest)
 	stored, known := memory.Stored(r.context)
 	if known {
 		r.estimate.stored = stored
@@ -131,7 +133,7 @@ func (m *Meter) Remember(memory recall.Guest, input, output int64, estimated boo
 		return
 	}
 	if !estimated && input > 0 {
-		memory.Count(r.prompt(), input)
+		memory.Count(r.prompt(), input, output/r.choices)
 	}
 	// A call that only primes a context reports no input.
 	input = cmp.Or(input, r.shown)

@@ -97,3 +97,15 @@ func TestStoredContextIsHeld(t *testing.T) {
 		}
 	}
 }
+
+func TestNoCapIsOfUseBelowEveryReplyOfAConversation(t *testing.T) {
+	vm, turns := recall.New().Of(adapters.Identity{}), `"`+strings.Repeat("1 ", 2000)+`"`
+	for i, c := range []struct{ least, output int64 }{{16, 900}, {16, 700}, {16, 800}, {700, 50}, {50, 0}} {
+		turns += `,"more"`
+		r := parse(t, "openai", Responses, `{"input":[`+turns+`]}`)
+		if r.Recall(vm); r.Worst.LeastOutputTokens != c.least {
+			t.Errorf("call %d: the least cap is %d, want %d", i, r.Worst.LeastOutputTokens, c.least)
+		}
+		r.NewMeter().Remember(vm, 2000, c.output, false)
+	}
+}
