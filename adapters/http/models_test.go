@@ -22,7 +22,7 @@ func TestALoginsWebsocketIsMeteredWhenIntercepted(t *testing.T) {
 		}
 		_ = conn.CloseNow()
 	})
-	conn, _, err := websocket.Dial(t.Context(), "wss://chatgpt.com/backend-api/codex/responses", &websocket.DialOptions{HTTPClient: f.client})
+	conn, _, err := websocket.Dial(t.Context(), "wss://chatgpt.com/backend-api/codex/responses", &websocket.DialOptions{HTTPClient: f.client}) //nolint:bodyclose // Dial closes the body, or keeps it as the connection.
 	must(t, err)
 	defer func() { _ = conn.CloseNow() }()
 	for _, want := range []string{done, "weir: one-call"} {

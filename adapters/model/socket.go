@@ -61,7 +61,7 @@ func (x *exchange) serveSocket(route wire.Route) {
 	maps.DeleteFunc(header, isOfHandshake)
 	ctx, cancel := context.WithTimeout(x.r.Context(), handshakeTimeout)
 	defer cancel()
-	upstream, reply, err := websocket.Dial(ctx, x.target().String(), &websocket.DialOptions{HTTPHeader: header, HTTPClient: &http.Client{
+	upstream, reply, err := websocket.Dial(ctx, x.target().String(), &websocket.DialOptions{HTTPHeader: header, HTTPClient: &http.Client{ //nolint:bodyclose // Dial closes the body, or keeps it as the connection.
 		Transport: x.transport, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}})
 	if err != nil && (reply == nil || reply.StatusCode < http.StatusMultipleChoices) {

@@ -35,7 +35,7 @@ func connect(t *testing.T, f *fixture, header ...string) (client, provider peer)
 	})
 	options := &websocket.DialOptions{HTTPClient: f.client, HTTPHeader: http.Header{}, CompressionMode: websocket.CompressionContextTakeover}
 	setHeader(options.HTTPHeader, header)
-	conn, reply, err := websocket.Dial(t.Context(), "ws://"+f.Addr()+responsesPath, options)
+	conn, reply, err := websocket.Dial(t.Context(), "ws://"+f.Addr()+responsesPath, options) //nolint:bodyclose // Dial closes the body, or keeps it as the connection.
 	must(t, err)
 	equal(t, reply.Header.Get("X-Codex-Turn-State")+reply.Header.Get("Sec-WebSocket-Extensions")+next(t, f.forwarded).Header.Get("Sec-WebSocket-Extensions"), "s")
 	client, provider = peer{conn, t}, peer{next(t, accepted), t}
@@ -169,7 +169,7 @@ func TestAWebsocketMessageIsBounded(t *testing.T) {
 func TestTheProvidersRefusalOfAWebsocketIsRelayed(t *testing.T) {
 	f := start(t, setup{})
 	f.reply(http.StatusUpgradeRequired, "use HTTP")
-	_, reply, _ := websocket.Dial(t.Context(), "ws://"+f.Addr()+responsesPath, &websocket.DialOptions{HTTPClient: f.client})
+	_, reply, _ := websocket.Dial(t.Context(), "ws://"+f.Addr()+responsesPath, &websocket.DialOptions{HTTPClient: f.client}) //nolint:bodyclose // Dial closes the body, or keeps it as the connection.
 	body, err := io.ReadAll(reply.Body)
 	answer{status: reply.StatusCode, body: string(body), err: err}.want(t, http.StatusUpgradeRequired, "use HTTP")
 }
