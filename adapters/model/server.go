@@ -36,7 +36,7 @@ type Config struct {
 	// Addr is the host and port to listen on. Port 0 picks a free one.
 	Addr string
 	// Upstreams maps a provider's name to its base URL. It replaces or adds to the
-	// built-in openai, anthropic, gemini, groq, deepseek, mistral and openrouter.
+	// built-in ones, such as openai, anthropic and gemini.
 	Upstreams map[string]string
 	// AllowUnmetered lists the routes that may spend without being metered, each as
 	// PROVIDER/PATH-PREFIX, PROVIDER or *.

@@ -1,6 +1,9 @@
 package wire
 
-import "net/http"
+import (
+	"net/http"
+	"strings"
+)
 
 // knownPrefix is for free routes, where a wrong match would go uncounted.
 const knownPrefix = `(?:/(?:api|openai|anthropic|beta|inference|upload|v\d\w*|(?:projects|locations|publishers)/` + id + `))*`
@@ -36,7 +39,8 @@ func (p *Provider) billsNothing(method, path string) bool {
 	case method == http.MethodGet, method == http.MethodHead, method == http.MethodOptions:
 		return builtIn && !mayRun.MatchString(path) || freeToRead.MatchString(path)
 	case method == http.MethodDelete:
-		return builtIn && !mayRun.MatchString(path) || freeToDelete.MatchString(path)
+		// Ollama asks for no key before it deletes a model.
+		return builtIn && !mayRun.MatchString(path) && !strings.HasPrefix(path, "/api/delete") || freeToDelete.MatchString(path)
 	case method == http.MethodPost, method == http.MethodPut:
 		return freeToWrite.MatchString(path) && !searchOfStore.MatchString(path)
 	}

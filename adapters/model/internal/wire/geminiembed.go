@@ -1,6 +1,9 @@
 package wire
 
-import "maps"
+import (
+	"maps"
+	"slices"
+)
 
 // geminiEmbed is Google's embeddings: embedContent, its batch, and predict at Vertex AI.
 var geminiEmbed = format{
@@ -34,7 +37,7 @@ func (geminiEmbedReader) value(r *reading, path string, value []byte) {
 		Details       modalities `json:"promptTokenDetails"`
 		VertexDetails modalities `json:"promptTokensDetails"`
 	}](value)
-	details, u := append(m.Details, m.VertexDetails...), &r.usage
+	details, u := slices.Concat(m.Details, m.VertexDetails), &r.usage
 	u.InputTokens, u.InputAudioTokens, u.InputImageTokens, u.InputVideoTokens = int64(m.Prompt), details.of("AUDIO"), details.of("IMAGE"), details.of("VIDEO")
 }
 

@@ -21,6 +21,7 @@ func TestRoutesThatBillNothing(t *testing.T) {
 			"mistral POST /v1/conversations", "mistral POST /v1/moderations", "openai POST /v1/threads/runs", "openai POST /v1/threads/thread_1/runs",
 			"openai POST /v1/vector_stores/vs_1/search", "openai POST /v1/files/chat/completions/", "anthropic POST /api/oauth/v1/messages",
 			"gemini POST /v1beta/cachedContents", "gemini GET /v1beta/models/imagen:predict", "bedrock POST /model/stability.sd3/invoke", "added GET /prompt/cat",
+			"ollama DELETE /api/delete", "ollama POST /api/pull",
 			"chatgpt POST /backend-api/codex/images/generations", "chatgpt POST /backend-api/f/conversation", "chatgpt GET /backend-api/codex/Responses",
 			"cloudcode POST /v1internal:completeCode",
 		},
