@@ -178,7 +178,7 @@ func TestTheDefaultRulesCloseBypasses(t *testing.T) {
 		for _, scheme := range []string{"http://", "https://"} {
 			p.contains(p.curl("--cacert", "weir.pem", "-d", chatRequest, scheme+chat), "Hello there", "[DONE]")
 		}
-		p.contains(p.curl("-d", chatRequest, "http://api.x.ai/v1/chat/completions"), "403 Forbidden", "bypass-model")
+		p.contains(p.curl("-d", chatRequest, "http://api.sambanova.ai/v1/chat/completions"), "403 Forbidden", "bypass-model")
 		p.stop()
 		if calls := p.weir("", "ledger", "calls", "--json"); strings.Count(calls, `"output_tokens":500`) != 2 {
 			t.Errorf("want two settled calls in:\n%s", calls)
