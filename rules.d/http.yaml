@@ -2,6 +2,13 @@
 # registry, so these figures stop floods and scans, not busy clients.
 version: 1
 
+lists:
+  # Clouds with an API host for each service and region. An inventory calls thousands.
+  http_cloud_apis: [amazonaws.com, amazonaws.com.cn, api.aws, googleapis.com, core.windows.net, vault.azure.net,
+    oraclecloud.com, aliyuncs.com, cloud.ibm.com, tencentcloudapi.com, myhuaweicloud.com]
+  # Customers' own machines within those.
+  http_cloud_machines: [compute.amazonaws.com, compute-1.amazonaws.com, compute.amazonaws.com.cn]
+
 rules:
   - id: http-burst
     description: A flood of HTTP requests
@@ -35,6 +42,7 @@ rules:
     limit:
       distinct: ${WEIR_HTTP_TARGETS_PER_MINUTE:-1000}
       of: http.host + ":" + string(http.port)
+      when: http.port != 443 || !under(http.host, lists.http_cloud_apis) || under(http.host, lists.http_cloud_machines)
       window: 1m
     action: block
     severity: high

@@ -40,3 +40,8 @@ tests:
         every: 10ms
         expect: {allowed: 1000, matched: http-scan}
       - {event: {type: http.request, http: {method: GET, host: a.test, port: 80}}, expect: allow}
+
+  - name: a cloud inventory is no scan, but a sweep of the cloud's machines is
+    steps:
+      - {event: {type: http.request, http: {host: "service-{i}.us-east-1.amazonaws.com", port: 443}}, repeat: 1500, expect: {matched: []}}
+      - {event: {type: http.request, http: {host: "ec2-{i}.compute-1.amazonaws.com", port: 443}}, repeat: 1001, expect: {allowed: 1000}}
