@@ -69,7 +69,7 @@ type Decision struct {
 	Matches      []Match `json:"matches,omitempty"`
 	// Levels holds the counters of the limits that have report: true.
 	Levels []Level `json:"levels,omitempty"`
-	// Response is how the refusing rule wants an inbound request answered.
+	// Response is how the refusing rule wants an inbound request or a DNS query answered.
 	Response *Response `json:"response,omitzero"`
 	// Error says why an event could not be decided, which blocks it. On an
 	// allowed model.usage it means that the usage is counted but not yet on
@@ -123,13 +123,24 @@ type Level struct {
 	Current float64 `json:"current"`
 }
 
-// Response is an HTTP answer that a rule has chosen. A part that it leaves out is
+// Response is an answer that a rule has chosen. A part that it leaves out is
 // the adapter's to choose.
 type Response struct {
 	Status  int               `json:"status,omitzero"`
 	Body    string            `json:"body,omitempty"`
 	Headers map[string]string `json:"headers,omitempty"`
+	// RCode is the response code for a DNS query.
+	RCode RCode `json:"rcode,omitempty"`
 }
+
+// RCode is a DNS response code that a rule can choose.
+type RCode string
+
+// The response codes. A resolver goes on down its search list after NXDomain.
+const (
+	Refused  RCode = "refused"
+	NXDomain RCode = "nxdomain"
+)
 
 // Match is one rule, or one limit of a rule, that an event tripped.
 type Match struct {

@@ -92,6 +92,8 @@ type DNS struct {
 	// before it. Both are derived; what a sender puts here is overwritten.
 	Domain    string `json:"domain,omitempty"`
 	Subdomain string `json:"subdomain,omitempty"`
+	// Search is the search domain of the adapter's host that QName is below, if any.
+	Search string `json:"search,omitempty"`
 }
 
 // HTTP is the body of http.request.

@@ -165,6 +165,15 @@ func (d *DNS) normalize() (err error) {
 	}
 	d.QType = strings.ToUpper(d.QType)
 	d.Subdomain, d.Domain = splitDomain(d.QName)
+	if d.Search != "" {
+		if d.Search, err = normalizeName(d.Search); err != nil {
+			return fmt.Errorf("dns.search: %w", err)
+		}
+		// Anyone can own a name below a public suffix, so none is a host's own.
+		if len(d.Search) < len(d.Domain) || !strings.HasSuffix(d.QName, "."+d.Search) {
+			d.Search = ""
+		}
+	}
 	return checkLength("dns.qtype", d.QType, maxIdentity)
 }
 

@@ -66,6 +66,8 @@ func (s *scanner) dns() *DNS {
 			d.Domain = s.string()
 		case "subdomain":
 			d.Subdomain = s.string()
+		case "search":
+			d.Search = s.string()
 		default:
 			s.failed = true
 		}

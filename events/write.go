@@ -142,6 +142,7 @@ func (w *writer) event(e *SecurityEvent) {
 		w.text("qtype", d.QType)
 		w.text("domain", d.Domain)
 		w.text("subdomain", d.Subdomain)
+		w.text("search", d.Search)
 		w.close()
 	}
 	if h := e.HTTP; h != nil {

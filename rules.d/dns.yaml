@@ -1,6 +1,7 @@
 # DNS tunnels. A tunnel must put new data in the names that it asks for, so these
 # rules count the bytes of names that a VM has not asked for lately. Looking up a
-# known name again costs nothing.
+# known name again costs nothing. Nor does a name that no sender's server sees: one
+# in dns_zones.yaml, or below a search domain of the host.
 #
 # No limit stops a secret that fits in one or two queries. Only an allow-list does.
 version: 1
@@ -17,7 +18,7 @@ rules:
   - id: dns-tunnel
     description: Too much new data in the names under one domain
     event: dns.query
-    match: &untrusted '!under(dns.qname, lists.dns_trusted)'
+    match: &untrusted 'dns.search == "" && !under(dns.qname, lists.dns_zones) && !under(dns.qname, lists.dns_trusted)'
     per: [vm, dns.domain]
     limit:
       distinct: ${WEIR_DNS_DOMAIN_BYTES:-1024}

@@ -63,3 +63,32 @@ tests:
       - event: {type: dns.query, dns: {qname: "{random:40}.cluster.local.evil.test"}}
         repeat: 30
         expect: {last: block}
+
+  - name: names that no sender's server sees are not counted
+    steps:
+      - {event: {type: dns.query, dns: {qname: "{random:50}.s3.us-west-2.amazonaws.com"}}, repeat: 100, expect: {matched: []}}
+      - {event: {type: dns.query, dns: {qname: "{random:50}.blob.core.windows.net"}}, repeat: 100, expect: {matched: []}}
+      - {event: {type: dns.query, dns: {qname: "{random:50}.r2.cloudflarestorage.com"}}, repeat: 100, expect: {matched: []}}
+      - {event: {type: dns.query, dns: {qname: "{random:50}.c.project.internal"}}, repeat: 100, expect: {matched: []}}
+      - {event: {type: dns.query, dns: {qname: "{random:50}.d.f.ip6.arpa"}}, repeat: 100, expect: {matched: []}}
+      - {event: {type: dns.query, dns: {qname: "{random:50}.31.172.in-addr.arpa"}}, repeat: 100, expect: {matched: []}}
+      - {event: {type: dns.query, dns: {qname: "{random:50}.corp.example.org", search: corp.example.org}}, repeat: 100, expect: {matched: []}}
+
+  - name: look-alikes, readable zones and public search suffixes are counted
+    steps:
+      - {event: {type: dns.query, vm: v0, dns: {qname: "{random:50}.amazonaws.com.evil.test"}}, repeat: 30, expect: {last: block}}
+      - {event: {type: dns.query, vm: v1, dns: {qname: "{random:50}.evilamazonaws.com"}}, repeat: 30, expect: {last: block}}
+      - {event: {type: dns.query, vm: v2, dns: {qname: "{random:50}.trafficmanager.net"}}, repeat: 100, expect: {last: block}}
+      - {event: {type: dns.query, vm: v3, dns: {qname: "{random:50}.cdn.cloudflare.net"}}, repeat: 100, expect: {last: block}}
+      - {event: {type: dns.query, vm: v4, dns: {qname: "{random:50}.1.0.0.2.ip6.arpa"}}, repeat: 30, expect: {last: block}}
+      - {event: {type: dns.query, vm: v5, dns: {qname: "{random:50}.32.172.in-addr.arpa"}}, repeat: 30, expect: {last: block}}
+      - {event: {type: dns.query, vm: v6, dns: {qname: "{random:50}.evil.co.uk", search: co.uk}}, repeat: 30, expect: {last: block}}
+      - {event: {type: dns.query, vm: v7, dns: {qname: "{random:50}.evil.test", search: corp.test}}, repeat: 30, expect: {last: block}}
+
+  - name: a search suffix does not hide the bare query
+    steps:
+      - event:
+          - {type: dns.query, dns: {qname: "{i}-aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa.evil.test.corp.test", search: corp.test}}
+          - {type: dns.query, dns: {qname: "{i}-aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa.evil.test"}}
+        repeat: 30
+        expect: {last: block}

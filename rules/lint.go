@@ -23,6 +23,9 @@ func (c *compiler) lint(r *Rule, f fields) {
 	if r.Action == events.ActionDetect && r.Lock > 0 {
 		c.warn(f["lock"], "a detect rule refuses nothing, so its lock only repeats the detection")
 	}
+	if r.response != nil && r.response.RCode != "" && len(r.Events) > 0 && (r.Action == events.ActionDetect || !slices.Contains(r.Events, events.DNSQuery)) {
+		c.warn(f["response"], "rcode answers a refused dns.query, and this rule refuses none")
+	}
 	if r.MaxTotalKeys > 0 && r.MaxKeys > r.MaxTotalKeys {
 		c.warn(f["max_keys"], "max_keys is one VM's share and is above max_total_keys, so one VM can fill the table")
 	}

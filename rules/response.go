@@ -40,7 +40,7 @@ func (r *Rule) Respond(d *events.Decision, cause *events.Match) *events.Response
 		return nil
 	}
 	figures := cmp.Or(cause.Figures, &events.Figures{})
-	out := &events.Response{Status: r.response.Status, Body: fill(r.response.Body, d, figures), Headers: maps.Clone(r.response.Headers)}
+	out := &events.Response{RCode: r.response.RCode, Status: r.response.Status, Body: fill(r.response.Body, d, figures), Headers: maps.Clone(r.response.Headers)}
 	for name, value := range out.Headers {
 		out.Headers[name] = fill(value, d, figures)
 	}
@@ -63,9 +63,10 @@ func readResponse(n *yamldoc.Node) *events.Response {
 	if n == nil {
 		return nil
 	}
-	f, _ := n.Fields("a response", "status", "body", "headers")
+	f, _ := n.Fields("a response", "status", "body", "headers", "rcode")
 	status, _ := f["status"].Whole(400, 599)
 	r := &events.Response{Status: int(status), Body: template(f["body"]), Headers: map[string]string{}}
+	r.RCode, _ = yamldoc.Enum(f["rcode"], "rcode", events.Refused, events.NXDomain)
 	for key, value := range f["headers"].Entries() {
 		name, _ := key.Text()
 		text := template(value)

@@ -1,6 +1,7 @@
 package dns
 
 import (
+	"cmp"
 	"context"
 	"net"
 	"net/netip"
@@ -38,9 +39,11 @@ func (g guests) Identify(source netip.Addr, _ string) (adapters.Identity, bool) 
 
 type setup struct {
 	// respond is the upstream. Nil answers every query with one address.
-	respond  dns.HandlerFunc
-	timeout  time.Duration
-	failOpen bool
+	respond     dns.HandlerFunc
+	timeout     time.Duration
+	failOpen    bool
+	addr, rules string
+	search      []string
 }
 
 // fixture is an adapter with a real bus, engine and ledger, and a mock upstream.
@@ -57,14 +60,14 @@ func start(t *testing.T, s setup) *fixture {
 	if s.timeout == 0 {
 		s.timeout = patience
 	}
-	f.engine = enginetest.Start(t, enginetest.Config{Rules: enginetest.Rules(testRules), OnCommit: func(entry ledger.Entry) {
+	f.engine = enginetest.Start(t, enginetest.Config{Rules: enginetest.Rules(cmp.Or(s.rules, testRules)), OnCommit: func(entry ledger.Entry) {
 		for _, d := range entry.Detections {
 			f.detections <- d
 		}
 	}})
 	var err error
 	f.Server, err = Listen(Config{
-		Addr: "127.0.0.1:0", Upstream: f.startUpstream(t, s.respond), Timeout: s.timeout,
+		Addr: cmp.Or(s.addr, "127.0.0.1:0"), Search: s.search, Upstream: f.startUpstream(t, s.respond), Timeout: s.timeout,
 		Gate: adapters.Gate{Engine: f.engine.Client, FailOpen: s.failOpen, Guests: guests{
 			guestOne: {Profile: "code", VM: "one"}, guestTwo: {Profile: "code", VM: "two"},
 		}},

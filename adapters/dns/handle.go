@@ -58,7 +58,7 @@ func (s *Server) answer(q *query, guest adapters.Identity, source netip.Addr) []
 	decision := s.gate.DecideNow(s.working, guest, &events.SecurityEvent{
 		Type:     events.DNSQuery,
 		ClientIP: source.WithZone("").String(),
-		DNS:      &events.DNS{QName: q.seen.Name, QType: dns.Type(q.seen.Qtype).String()},
+		DNS:      &events.DNS{QName: q.seen.Name, QType: dns.Type(q.seen.Qtype).String(), Search: s.search.above(q.seen.Name)},
 	})
 	if decision.Error != "" {
 		s.log.Warn().Str("vm", guest.VM).Str("verdict", string(decision.Verdict)).Str("error", decision.Error).

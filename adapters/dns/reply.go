@@ -28,13 +28,17 @@ var (
 // refusal names the rule and nothing else. A decision's reason and error tell of
 // keys, figures and the engine's state, which are not the guest's to know.
 func refusal(d *events.Decision) failure {
+	rcode := dns.RcodeRefused
+	if d.Response != nil && d.Response.RCode == events.NXDomain {
+		rcode = dns.RcodeNameError
+	}
 	switch cause := d.Cause(); {
 	case cause == nil:
 		return failure{dns.RcodeRefused, dns.ExtendedErrorCodeOther, "the query could not be decided"}
 	case d.Verdict == events.Ask:
-		return failure{dns.RcodeRefused, dns.ExtendedErrorCodeBlocked, "approval needed by rule " + cause.Rule}
+		return failure{rcode, dns.ExtendedErrorCodeBlocked, "approval needed by rule " + cause.Rule}
 	default:
-		return failure{dns.RcodeRefused, dns.ExtendedErrorCodeBlocked, "blocked by rule " + cause.Rule}
+		return failure{rcode, dns.ExtendedErrorCodeBlocked, "blocked by rule " + cause.Rule}
 	}
 }
 
@@ -73,6 +77,10 @@ func (q *query) relay(response *dns.Msg) ([]byte, error) {
 	msg := q.newReply(response.Rcode, extended...)
 	msg.Authoritative, msg.RecursionAvailable, msg.Truncated = response.Authoritative, response.RecursionAvailable, response.Truncated
 	msg.AuthenticatedData = response.AuthenticatedData && (q.header.AuthenticatedData || q.dnssec)
+	if !q.dnssec {
+		response.Answer = withoutDNSSEC(response.Answer, q.seen.Qtype)
+		response.Ns, response.Extra = withoutDNSSEC(response.Ns, dns.TypeNone), withoutDNSSEC(response.Extra, dns.TypeNone)
+	}
 	msg.Answer, msg.Ns = response.Answer, response.Ns
 	msg.Extra = append(slices.DeleteFunc(response.Extra, func(record dns.RR) bool {
 		kind := record.Header().Rrtype
@@ -93,6 +101,14 @@ func (q *query) relay(response *dns.Msg) ([]byte, error) {
 		return msg.Pack()
 	}
 	return packet, err
+}
+
+// withoutDNSSEC drops the records that only the DO bit brings (RFC 4035, section 3.2.1).
+func withoutDNSSEC(records []dns.RR, asked uint16) []dns.RR {
+	return slices.DeleteFunc(records, func(record dns.RR) bool {
+		kind := record.Header().Rrtype
+		return kind != asked && (kind == dns.TypeRRSIG || kind == dns.TypeNSEC || kind == dns.TypeNSEC3 || kind == dns.TypeDS)
+	})
 }
 
 func (q *query) newReply(rcode int, options ...dns.EDNS0) *dns.Msg {

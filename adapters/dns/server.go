@@ -36,8 +36,10 @@ type Config struct {
 	// Upstream is the resolver that admitted queries go to. Its port is 53 when
 	// it has none, and a host name is looked up once, at the start.
 	Upstream string
-	Gate     adapters.Gate
-	Log      zerolog.Logger
+	// Search holds the host's search domains. They are reported as dns.search, and never added to a name.
+	Search []string
+	Gate   adapters.Gate
+	Log    zerolog.Logger
 	// Timeout is how long the upstream has for one query, a retry over TCP
 	// included: 3 seconds when zero.
 	Timeout time.Duration
@@ -66,6 +68,7 @@ type Stats struct {
 type Server struct {
 	gate     adapters.Gate
 	upstream upstream
+	search   searchList
 	log      zerolog.Logger
 	udp      *net.UDPConn
 	tcp      *net.TCPListener
@@ -104,6 +107,7 @@ func Listen(cfg Config) (*Server, error) {
 	}
 	s := &Server{
 		gate:     cfg.Gate,
+		search:   newSearchList(cfg.Search),
 		upstream: upstream{addr: target, timeout: cmp.Or(cfg.Timeout, defaultTimeout)},
 		// A guest decides how often things go wrong, so it must not fill the log.
 		log:         cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),

@@ -27,7 +27,8 @@ type upstream struct {
 func (u upstream) resolve(ctx context.Context, question dns.Question) (*dns.Msg, error) {
 	deadline := time.Now().Add(u.timeout)
 	msg := &dns.Msg{MsgHdr: dns.MsgHdr{RecursionDesired: true, AuthenticatedData: true}, Question: []dns.Question{question}}
-	msg.SetEdns0(ednsSize, false)
+	// DO is always set, so that the guest's own bit carries nothing out.
+	msg.SetEdns0(ednsSize, true)
 	response, err := u.exchange(ctx, "udp", msg, deadline)
 	if err == nil && response.Rcode == dns.RcodeFormatError && response.IsEdns0() == nil {
 		// This is how a server that does not know EDNS answers it (RFC 6891, section 7).

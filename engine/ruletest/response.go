@@ -13,7 +13,10 @@ import (
 func expectResponse(n *yamldoc.Node) expectation {
 	want := map[string]string{}
 	if n.Kind() == yamldoc.Mapping {
-		f, complete := n.Fields("response", "status", "body", "headers")
+		f, complete := n.Fields("response", "status", "body", "headers", "rcode")
+		if f["rcode"] != nil {
+			want["rcode"] = readText(f["rcode"])
+		}
 		if f["status"] != nil {
 			status, _ := f["status"].Whole(400, 599)
 			want["status"] = strconv.FormatInt(status, 10)
@@ -28,7 +31,7 @@ func expectResponse(n *yamldoc.Node) expectation {
 			n.Errorf("response is empty; write response: none to say that there is none")
 		}
 	} else if !strings.EqualFold(readText(n), "none") {
-		n.Errorf("response is none, or a mapping of status, body and headers")
+		n.Errorf("response is none, or a mapping of status, body, headers and rcode")
 	}
 	wanted := "no response"
 	if len(want) > 0 {
@@ -40,6 +43,9 @@ func expectResponse(n *yamldoc.Node) expectation {
 			return "no response", len(want) == 0
 		}
 		got := map[string]string{"status": strconv.Itoa(r.Status), "body": r.Body}
+		if r.RCode != "" {
+			got["rcode"] = string(r.RCode)
+		}
 		for name, value := range r.Headers {
 			got[name] = value
 		}

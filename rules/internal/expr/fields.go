@@ -31,6 +31,7 @@ var fields = []*field{
 	text("dns.qtype", func(e *event) string { return body(e.DNS).QType }).spelt(strings.ToUpper),
 	text("dns.domain", func(e *event) string { return body(e.DNS).Domain }).host(),
 	text("dns.subdomain", func(e *event) string { return body(e.DNS).Subdomain }).spelt(strings.ToLower),
+	text("dns.search", func(e *event) string { return body(e.DNS).Search }).spelt(strings.ToLower),
 
 	text("http.method", func(e *event) string { return body(e.HTTP).Method }).spelt(strings.ToUpper),
 	text("http.host", func(e *event) string { return body(e.HTTP).Host }).host(),

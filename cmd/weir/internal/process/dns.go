@@ -6,7 +6,7 @@ import (
 	"github.com/weir/weir/adapters/dns"
 )
 
-// startDNS fills in the system's resolver if cfg names none.
+// startDNS fills in the system's resolver and search domains if cfg names none.
 func (p *Process) startDNS(cfg *dns.Config) (err error) {
 	if isOff(cfg.Addr) {
 		return nil
@@ -14,6 +14,11 @@ func (p *Process) startDNS(cfg *dns.Config) (err error) {
 	if cfg.Upstream == "" {
 		if cfg.Upstream, err = dns.SystemUpstream("/etc/resolv.conf"); err != nil {
 			return fmt.Errorf("%w (name a resolver with --dns-upstream)", err)
+		}
+	}
+	if cfg.Search == nil {
+		if cfg.Search, err = dns.SystemSearch("/etc/resolv.conf"); err != nil {
+			return err
 		}
 	}
 	server, err := dns.Listen(*cfg)
