@@ -43,8 +43,11 @@ fuzz:
 	done; exit $$failed; }
 
 # Needs redis-server and dnsperf. BENCHFLAGS='-only bus' picks groups.
-bench: build
+bench: build bin/weir-released
 	$(GO) -C engine/bench run . $(BENCHFLAGS)
+
+bin/weir-released:
+	tree=$$(mktemp -d) && git archive $(RELEASED) | tar -x -C "$$tree" && $(GO) -C "$$tree" build -o "$(CURDIR)/$@" ./cmd/weir; built=$$?; rm -rf "$$tree"; exit $$built
 
 lint:
 	$(GO) vet ./...

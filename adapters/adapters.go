@@ -77,6 +77,20 @@ func (g Gate) DecideNow(ctx context.Context, id Identity, e *events.SecurityEven
 	return d
 }
 
+// Report has an event counted, where no verdict could change anything. It does not
+// wait, if the engine can take events without an answer.
+func (g Gate) Report(ctx context.Context, id Identity, e *events.SecurityEvent) {
+	observer, can := g.Engine.(interface {
+		Observe(context.Context, *events.SecurityEvent) error
+	})
+	if !can {
+		g.DecideNow(ctx, id, e)
+		return
+	}
+	e.Profile, e.VM = id.Profile, id.VM
+	_ = observer.Observe(ctx, e) // An engine that is away counts nothing else either.
+}
+
 // decideAndWait goes round again when an approval went to an identical event.
 func (g Gate) decideAndWait(ctx context.Context, id Identity, e *events.SecurityEvent) (events.Decision, error) {
 	for {

@@ -25,6 +25,9 @@ const (
 	// waiterLease is how long a waiter counts as present after it last asked.
 	waiterLease = 15 * time.Second
 	maxWaiters  = 1024 // on one ask
+	// transferWaiver is the span of an approval of bytes that names none. One event is
+	// only a slice of a transfer, and the next would ask again at once.
+	transferWaiver = 10 * time.Minute
 )
 
 // Asks returns the pending asks, oldest first. It reads memory only.
@@ -89,6 +92,9 @@ func (e *Engine) Approve(id, by string, span time.Duration) (events.AskRecord, e
 	a, err := e.pendingAsk(id, now.UnixNano())
 	if err != nil {
 		return events.AskRecord{}, err
+	}
+	if e := a.Record.Event; span == 0 && e != nil && e.Net != nil {
+		span = transferWaiver
 	}
 	approved := *a
 	record := &approved.Record

@@ -28,6 +28,10 @@ func (e *Engine) Begin(ev *events.SecurityEvent) Pending {
 	}
 	r := e.startRun(ev)
 	defer r.release()
+	if ev.HTTP != nil && ev.HTTP.Unsized && r.needsSize() {
+		r.decision.Verdict, r.decision.NeedsSize, r.decision.Reason = events.Block, true, "a rule reads http.bytes, so the body must be measured first"
+		return r.Pending
+	}
 	switch ev.Type {
 	case events.ModelRequest:
 		r.request()
@@ -109,9 +113,11 @@ func (r *run) judge() {
 		return
 	}
 
-	// An admitted event is charged to all its limits, and a refused one to none.
+	// An admitted event is charged to all its limits, and a refused one to none. Bytes that
+	// have come in have come, whatever the verdict.
+	charged := verdict == events.Allow || r.ev.Net != nil && r.ev.Net.Sent == 0
 	for i := range r.claims {
-		r.charge(i, verdict == events.Allow)
+		r.charge(i, charged)
 	}
 	if verdict == events.Allow {
 		r.recordCall()

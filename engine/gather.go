@@ -71,6 +71,19 @@ func (r *run) gather() {
 	}
 }
 
+// needsSize reports whether some rule would read the size of an unsized request.
+func (r *run) needsSize() bool {
+	r.applicable = r.policy.set.For(r.ev, r.applicable[:0])
+	return slices.ContainsFunc(r.applicable, func(compiled *rules.Rule) bool {
+		rule := r.policy.rules[compiled.Index]
+		if rule.matchesSize || !rule.countsSize {
+			return rule.matchesSize
+		}
+		matches, err := rule.Match.Bool(r.ev)
+		return matches || err != nil || rule.lockOnly != nil
+	})
+}
+
 // claim adds what ev asks of a limit, if the limit applies to it.
 func (r *run) claim(l *limit, ev *events.SecurityEvent, as role) {
 	c, applies, err := l.checkFor(ev, as)

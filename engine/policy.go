@@ -31,6 +31,8 @@ type rule struct {
 	// limits get their usage through holds.
 	settles bool
 	counts  *ruleCounts
+	// matchesSize and countsSize say that its match, and the rest of it, read http.bytes.
+	matchesSize, countsSize bool
 }
 
 // ruleCounts outlives a reload that keeps the rule.
@@ -100,6 +102,7 @@ func newRule(compiled *rules.Rule, counts *ruleCounts) *rule {
 		counts = new(ruleCounts)
 	}
 	r := &rule{Rule: compiled, counts: counts, settles: slices.Contains(compiled.Events, events.ModelRequest)}
+	r.matchesSize, r.countsSize = compiled.Reads("http.bytes")
 	for _, l := range compiled.Limits {
 		window := l.Spec.Window.String()
 		if l.Spec.Measure == budgets.Concurrent {

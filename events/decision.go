@@ -55,6 +55,9 @@ type Decision struct {
 	// InFlight marks a refusal caused only by the holds of calls still running.
 	// It may lift as soon as one settles, long before RetryAfterMS.
 	InFlight bool `json:"in_flight,omitzero"`
+	// NeedsSize marks a block of an unsized request that was not judged, because a rule
+	// reads its size. Nothing is counted. Send it again with the size.
+	NeedsSize bool `json:"needs_size,omitzero"`
 	// Ask is the id of the ask, when that is the verdict.
 	Ask string `json:"ask,omitempty"`
 	// MaxOutputTokens is the output cap that a model.request was admitted

@@ -16,6 +16,7 @@ const (
 	DNSQuery     Type = "dns.query"
 	HTTPRequest  Type = "http.request"
 	WSMessage    Type = "ws.message"
+	NetTransfer  Type = "net.transfer"
 	MCPRequest   Type = "mcp.request"
 	ModelRequest Type = "model.request"
 	ModelUsage   Type = "model.usage"
@@ -26,7 +27,7 @@ const (
 
 // Types lists every event type.
 func Types() []Type {
-	return []Type{DNSQuery, HTTPRequest, WSMessage, MCPRequest, ModelRequest, ModelUsage, PluginCall, SignalReport, VMEnd}
+	return []Type{DNSQuery, HTTPRequest, WSMessage, MCPRequest, ModelRequest, ModelUsage, PluginCall, SignalReport, VMEnd, NetTransfer}
 }
 
 // Body is the name of the field that holds this type's details, such as "dns".
@@ -39,6 +40,8 @@ func (t Type) Body() string {
 		return "http"
 	case WSMessage:
 		return "ws"
+	case NetTransfer:
+		return "net"
 	case MCPRequest:
 		return "mcp"
 	case ModelRequest, ModelUsage:
@@ -81,6 +84,7 @@ type SecurityEvent struct {
 	Model  *Model  `json:"model,omitzero"`
 	Plugin *Plugin `json:"plugin,omitzero"`
 	Signal *Signal `json:"signal,omitzero"`
+	Net    *Net    `json:"net,omitzero"`
 }
 
 // DNS is the body of dns.query.
@@ -107,6 +111,20 @@ type HTTP struct {
 	Bytes int64  `json:"bytes,omitzero"`
 	// Domain is the registered domain of Host, or Host when that is an
 	// address. It is derived.
+	Domain string `json:"domain,omitempty"`
+	// Unsized says that the body's length is not known, and that the sender would
+	// rather stream it. If a rule reads Bytes, the decision has NeedsSize instead.
+	Unsized bool `json:"unsized,omitzero"`
+}
+
+// Net is the body of net.transfer: bytes that are about to leave, or have come in.
+type Net struct {
+	Host string `json:"host,omitempty"`
+	Port int64  `json:"port,omitzero"`
+	Sent int64  `json:"sent,omitzero"`
+	// Received has already come. An event with nothing sent is counted whatever its verdict.
+	Received int64 `json:"received,omitzero"`
+	// Domain is derived, as for [HTTP].
 	Domain string `json:"domain,omitempty"`
 }
 

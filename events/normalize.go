@@ -46,6 +46,8 @@ func (e *SecurityEvent) Normalize() error {
 		return ensure(&e.DNS).normalize()
 	case HTTPRequest:
 		return ensure(&e.HTTP).normalize()
+	case NetTransfer:
+		return ensure(&e.Net).normalize()
 	case WSMessage:
 		ws := ensure(&e.WS)
 		return cmp.Or(checkLength("ws.connection", ws.Connection, maxField), checkCount("ws.bytes", ws.Bytes))
@@ -127,7 +129,7 @@ func (e *SecurityEvent) normalizeType() error {
 		present bool
 	}{
 		{"dns", e.DNS != nil}, {"http", e.HTTP != nil}, {"ws", e.WS != nil}, {"mcp", e.MCP != nil},
-		{"model", e.Model != nil}, {"plugin", e.Plugin != nil}, {"signal", e.Signal != nil},
+		{"model", e.Model != nil}, {"plugin", e.Plugin != nil}, {"signal", e.Signal != nil}, {"net", e.Net != nil},
 	} {
 		if body.present && body.name != own {
 			return fmt.Errorf("a %s event cannot carry the field %q", e.Type, body.name)
@@ -177,16 +179,30 @@ func (d *DNS) normalize() (err error) {
 	return checkLength("dns.qtype", d.QType, maxIdentity)
 }
 
-func (h *HTTP) normalize() error {
-	host, port, err := NormalizeHost(h.Host)
+// normalizeTarget rewrites the host and port of a body, and returns the host's domain.
+func normalizeTarget(body string, host *string, port *int64) (domain string, _ error) {
+	name, inHost, err := NormalizeHost(*host)
 	if err != nil {
-		return fmt.Errorf("http.host: %w", err)
+		return "", fmt.Errorf("%s.host: %w", body, err)
 	}
-	if h.Port < 0 || h.Port > math.MaxUint16 {
-		return fmt.Errorf("http.port %d is not between 0 and 65535", h.Port)
+	if *port < 0 || *port > math.MaxUint16 {
+		return "", fmt.Errorf("%s.port %d is not between 0 and 65535", body, *port)
 	}
-	h.Host, h.Port, h.Method = host, cmp.Or(h.Port, int64(port)), strings.ToUpper(h.Method)
-	_, h.Domain = splitDomain(host)
+	*host, *port = name, cmp.Or(*port, int64(inHost))
+	_, domain = splitDomain(name)
+	return domain, nil
+}
+
+func (n *Net) normalize() (err error) {
+	n.Domain, err = normalizeTarget("net", &n.Host, &n.Port)
+	return cmp.Or(err, checkCount("net.sent", n.Sent), checkCount("net.received", n.Received))
+}
+
+func (h *HTTP) normalize() (err error) {
+	if h.Domain, err = normalizeTarget("http", &h.Host, &h.Port); err != nil {
+		return err
+	}
+	h.Method = strings.ToUpper(h.Method)
 	if path, query, found := strings.Cut(h.Path, "?"); found && h.Query == "" {
 		h.Path, h.Query = path, query
 	}

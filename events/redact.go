@@ -50,7 +50,7 @@ var (
 func (e *SecurityEvent) Redacted() *SecurityEvent {
 	c := *e
 	c.DNS, c.HTTP, c.WS, c.MCP = clone(e.DNS), clone(e.HTTP), clone(e.WS), clone(e.MCP)
-	c.Model, c.Plugin, c.Signal = clone(e.Model), clone(e.Plugin), clone(e.Signal)
+	c.Model, c.Plugin, c.Signal, c.Net = clone(e.Model), clone(e.Plugin), clone(e.Signal), clone(e.Net)
 	if c.Model != nil {
 		c.Model.Cost, c.Model.Parts, c.Model.Fallbacks = clone(e.Model.Cost), slices.Clone(e.Model.Parts), slices.Clone(e.Model.Fallbacks)
 	}

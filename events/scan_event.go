@@ -34,6 +34,8 @@ func scanEvent(data []byte) *SecurityEvent {
 			e.DNS = s.dns()
 		case "http":
 			e.HTTP = s.http()
+		case "net":
+			e.Net = s.net()
 		case "ws":
 			e.WS = s.ws()
 		case "mcp":
@@ -98,6 +100,27 @@ func (s *scanner) http() *HTTP {
 		}
 	})
 	return h
+}
+
+func (s *scanner) net() *Net {
+	n := new(Net)
+	s.object(func(name string) {
+		switch name {
+		case "host":
+			n.Host = s.string()
+		case "port":
+			n.Port = s.whole()
+		case "sent":
+			n.Sent = s.whole()
+		case "received":
+			n.Received = s.whole()
+		case "domain":
+			n.Domain = s.string()
+		default:
+			s.failed = true
+		}
+	})
+	return n
 }
 
 func (s *scanner) ws() *WS {

@@ -154,12 +154,22 @@ func (w *writer) event(e *SecurityEvent) {
 		w.text("query", h.Query)
 		w.whole("bytes", h.Bytes)
 		w.text("domain", h.Domain)
+		w.flag("unsized", h.Unsized)
 		w.close()
 	}
 	if p := e.Plugin; p != nil {
 		w.open("plugin")
 		w.text("name", p.Name)
 		w.text("operation", p.Operation)
+		w.close()
+	}
+	if n := e.Net; n != nil {
+		w.open("net")
+		w.text("host", n.Host)
+		w.whole("port", n.Port)
+		w.whole("sent", n.Sent)
+		w.whole("received", n.Received)
+		w.text("domain", n.Domain)
 		w.close()
 	}
 	w.close()
@@ -187,6 +197,7 @@ func (w *writer) decision(d *Decision) {
 	w.text("reason", d.Reason)
 	w.whole("retry_after_ms", d.RetryAfterMS)
 	w.flag("in_flight", d.InFlight)
+	w.flag("needs_size", d.NeedsSize)
 	w.text("ask", d.Ask)
 	w.whole("max_output_tokens", d.MaxOutputTokens)
 	w.whole("max_tool_uses", d.MaxToolUses)

@@ -35,7 +35,7 @@ lists:
   nets: [10.0.0.0/8, 192.0.2.7, "2001:db8::/32", "::ffff:172.16.0.0/108"]
 rules:
   - id: r
-    event: [dns.query, http.request, ws.message, mcp.request, model.request, plugin.call, signal]
+    event: [dns.query, http.request, ws.message, net.transfer, mcp.request, model.request, plugin.call, signal]
     per: %q
     action: block`, source)).Rules()[0].Per[0]
 }
@@ -118,8 +118,8 @@ func TestEveryFieldOfAnEventCanBeRead(t *testing.T) {
 		switch name := jsonName(f); {
 		case f.Type.Kind() == reflect.Pointer:
 			for inner := range f.Type.Elem().Fields() {
-				// These only tell the engine how to price and hold a call; rules see the totals.
-				if !slices.Contains([]string{"parts", "fallbacks", "least_output_tokens", "can_wait", "open_tool_uses"}, jsonName(inner)) {
+				// These only tell the engine how to go about an event.
+				if !slices.Contains([]string{"parts", "unsized", "fallbacks", "least_output_tokens", "can_wait", "open_tool_uses"}, jsonName(inner)) {
 					names = append(names, name+"."+jsonName(inner))
 				}
 			}

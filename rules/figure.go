@@ -36,6 +36,11 @@ func (f *Figure) Units(e *events.SecurityEvent) (int64, error) {
 // CEL would give them.
 var meantAsNumber = regexp.MustCompile(`^(\$.*|[-+]?[\d.][\d_.,' ]*([eE][-+]?\d+| ?[A-Za-z$%]*)|)$`)
 
+var (
+	byteUnit = regexp.MustCompile(`(?i)[kmgt]?i?b$`)
+	bytesIn  = map[string]int64{"B": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12, "KiB": 1 << 10, "MiB": 1 << 20, "GiB": 1 << 30, "TiB": 1 << 40}
+)
+
 // figure returns nil when n is absent or wrong.
 func (c *compiler) figure(n *yamldoc.Node, measure budgets.Measure, types []events.Type) *Figure {
 	text, ok := n.Text()
@@ -72,9 +77,20 @@ func constantUnits(n *yamldoc.Node, text string, measure budgets.Measure) (int64
 	if scale == 1 {
 		return n.Whole(0, expr.MaxUnits)
 	}
-	number, ok := n.Number("$")
+	unit := "$"
+	if size := byteUnit.FindString(text); measure == budgets.Sum && size != "" {
+		if bytesIn[size] == 0 {
+			n.Errorf("%s is not a unit of bytes; use kB, MB, GB, TB, KiB, MiB, GiB or TiB", size)
+			return 0, false
+		}
+		unit = size
+	}
+	number, ok := n.Number(unit)
 	if !ok {
 		return 0, false
+	}
+	if size := bytesIn[unit]; size > 0 {
+		number.Mul(number, big.NewRat(size, 1))
 	}
 	exact := number.Mul(number, big.NewRat(scale, 1))
 	units := new(big.Int).Quo(exact.Num(), exact.Denom())

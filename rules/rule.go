@@ -6,10 +6,12 @@
 package rules
 
 import (
+	"slices"
 	"time"
 
 	"github.com/weir/weir/budgets"
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/rules/internal/expr"
 )
 
 // DefaultCooldown is how long repeats of a detection are folded together when
@@ -80,4 +82,19 @@ type Limit struct {
 	LowerOutput int64
 	// WarnAt holds percentages of Max, rising.
 	WarnAt []float64
+}
+
+// Reads reports whether the rule's match reads a field, and whether any other part of it does.
+func (r *Rule) Reads(field string) (inMatch, elsewhere bool) {
+	reads := func(x *Expr) bool {
+		return x != nil && slices.ContainsFunc(x.program.Reads(), func(read expr.Read) bool { return read.Field == field })
+	}
+	others := slices.Clone(r.Per)
+	for _, l := range r.Limits {
+		others = append(append(others, l.Per...), l.When, l.Charge, l.Enforce, l.Reset, l.Of, l.Weight, l.Max.formula)
+		if l.Burst != nil {
+			others = append(others, l.Burst.formula)
+		}
+	}
+	return reads(r.Match), slices.ContainsFunc(others, reads)
 }

@@ -32,6 +32,8 @@ type body struct {
 	reading sync.Mutex
 	ahead   spool
 	room    int64
+	// streamed says that the body may pause for as long as its connection may.
+	streamed bool
 
 	// mu guards the deadline, and end, which is why no more comes from the client.
 	mu  sync.Mutex
@@ -60,7 +62,11 @@ func (*body) Close() error { return nil }
 
 // receive reads from the client, which may pause only so long.
 func (b *body) receive(p []byte) (int, error) {
-	if err := b.advance(nil, time.Now().Add(b.x.limits.body)); err != nil {
+	var deadline time.Time
+	if !b.streamed {
+		deadline = time.Now().Add(b.x.limits.body)
+	}
+	if err := b.advance(nil, deadline); err != nil {
 		return 0, err
 	}
 	n, err := b.x.r.Body.Read(p)
@@ -123,10 +129,19 @@ func (b *body) readAhead(stop *atomic.Bool) (size int64, err error) {
 // measure holds the whole of a body whose length was not declared.
 func (b *body) measure() (int64, error) { return b.readAhead(new(atomic.Bool)) }
 
-// watch calls gone if the client leaves before stop is called. A hang-up queues
+// stream lets the body and the reply flow at the same time.
+func (b *body) stream() {
+	b.reading.Lock()
+	defer b.reading.Unlock()
+	b.streamed = true
+	_ = b.control.EnableFullDuplex() // HTTP/2 always is.
+}
+
+// watch calls gone if the client leaves before stop is called. In HTTP/1 a hang-up queues
 // behind the bytes that were sent, so the only way to see it is to read them.
 func (b *body) watch(gone func()) (stop func()) {
-	if b.x.r.ContentLength <= 0 {
+	// A body without a length may be waiting for the reply, and a read of it would too.
+	if b.x.r.ContentLength <= 0 || b.x.r.ProtoMajor > 1 {
 		return func() {}
 	}
 	var stopped atomic.Bool
@@ -159,6 +174,10 @@ func (b *body) release() {
 		b.reading.Lock()
 	}
 	defer b.reading.Unlock()
+	if b.streamed {
+		// Left to the server, this would race with its reading of the next request.
+		_ = b.x.r.Body.Close()
+	}
 	b.ahead.discard()
 	if b.room > 0 {
 		b.x.spooled.Give(b.x.guest, b.room)

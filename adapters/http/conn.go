@@ -3,6 +3,7 @@ package http
 import (
 	"context"
 	"crypto/tls"
+	"io"
 	"net"
 	"net/netip"
 	"sync"
@@ -27,18 +28,18 @@ type doorway struct {
 func (d doorway) Accept() (net.Conn, error) {
 	s := d.server
 	for {
-		raw, err := d.Listener.Accept()
+		conn, err := d.Listener.Accept()
 		if err != nil {
 			return nil, err
 		}
-		c := &guestConn{Conn: raw, server: s, source: guard.Plain(raw.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())}
+		c := &guestConn{Conn: conn, server: s, source: guard.Plain(conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())}
 		c.holder = holder{source: c.source}
 		if id, known := s.gate.Guests.Identify(c.source, ""); known {
 			c.holder = holder{guest: id}
 		}
 		if !s.connections.Take(c.holder, 1) {
 			s.count.connectionsRefused.Add(1)
-			_ = raw.Close()
+			_ = conn.Close()
 			continue
 		}
 		c.open, c.end = context.WithCancel(s.working)
@@ -110,7 +111,7 @@ func (c *guestConn) assign(guest adapters.Identity) bool {
 }
 
 // closeWrite passes an end of input on, by closing the whole connection if it must.
-func closeWrite(conn net.Conn) error {
+func closeWrite(conn io.Closer) error {
 	if half, can := conn.(interface{ CloseWrite() error }); can {
 		return half.CloseWrite()
 	}

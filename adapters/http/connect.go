@@ -3,6 +3,7 @@ package http
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"io"
 	"net/http"
 	"time"
@@ -27,9 +28,7 @@ func (x *exchange) connect() *refusal {
 	t := &tunnel{guestConn: x.conn, token: x.token, target: x.target, kind: opaque}
 	early, _ := buffered.Peek(buffered.Reader.Buffered())
 	t.unread(early)
-	if x.ca != nil {
-		t.kind = intercepted
-	}
+	t.kind = x.kindOf(x.target)
 	if no := x.admitTunnel(t); no != nil {
 		no.answerRaw(t)
 	} else if _, err := io.WriteString(t, "HTTP/1.1 200 Connection established\r\n\r\n"); err == nil && x.enter(t) {
@@ -39,6 +38,17 @@ func (x *exchange) connect() *refusal {
 	return nil
 }
 
+// kindOf is how a tunnel to a target will be served, as far as is known before it opens.
+func (s *Server) kindOf(to target) tunnelKind {
+	switch {
+	case s.rawTargets.has(to):
+		return raw
+	case s.ca != nil:
+		return intercepted
+	}
+	return opaque
+}
+
 func (x *exchange) admitTunnel(t *tunnel) (no *refusal) {
 	ctx, gone := context.WithCancel(t.open)
 	defer gone()
@@ -46,7 +56,7 @@ func (x *exchange) admitTunnel(t *tunnel) (no *refusal) {
 	if no = x.judge(ctx, x.event(t.kind)); no != nil {
 		return no
 	}
-	if t.route == nil && (t.kind == opaque || x.models.upstreamFor(t.target) == nil) {
+	if t.route == nil && (t.kind != intercepted || x.models.upstreamFor(t.target) == nil) {
 		t.route, no = x.locate(ctx)
 	}
 	return no
@@ -54,7 +64,12 @@ func (x *exchange) admitTunnel(t *tunnel) (no *refusal) {
 
 // enter serves an admitted tunnel by its protocol, and reports whether the HTTP server has taken it over.
 func (x *exchange) enter(t *tunnel) (handedOver bool) {
-	_ = t.SetReadDeadline(time.Now().Add(x.limits.header))
+	if t.kind == raw {
+		x.splice(t)
+		return false
+	}
+	patience := time.Now().Add(x.limits.header)
+	_ = t.SetReadDeadline(patience)
 	first := opening.Read(t)
 	_ = t.SetReadDeadline(time.Time{})
 	t.unread(first.Bytes)
@@ -73,12 +88,23 @@ func (x *exchange) enter(t *tunnel) (handedOver bool) {
 		}
 		x.splice(t)
 	default:
-		if len(first.Bytes) > 0 {
-			x.count.invalid.Add(1)
-			x.log.Warn().Str("vm", x.guest.VM).Stringer("target", t.target).Msg("refused: a tunnel began with neither TLS, HTTP/1 nor SSH")
+		// A silent client waits for its server to speak. On the web's ports, it has only connected early.
+		if len(first.Bytes) > 0 || !time.Now().Before(patience) && t.target.port != 80 && t.target.port != 443 {
+			x.refuseProtocol(t)
 		}
 	}
 	return false
+}
+
+// refuseProtocol ends a tunnel whose protocol is not known. The event is for the record.
+func (x *exchange) refuseProtocol(t *tunnel) {
+	x.count.invalid.Add(1)
+	e := x.event(unknown)
+	e.ClientIP = x.conn.source.String()
+	x.gate.DecideNow(t.open, x.guest, e)
+	why := "a tunnel began with neither TLS, HTTP nor SSH; the operator can allow it with --allow-tcp " + t.target.String()
+	x.log.Warn().Str("vm", x.guest.VM).Stringer("target", t.target).Msg("refused: " + why)
+	_, _ = io.WriteString(t, "weir: "+why+"\r\n") // Some clients show what they cannot parse.
 }
 
 func (x *exchange) enterTLS(t *tunnel, name string) (handedOver bool) {
@@ -111,16 +137,44 @@ func (x *exchange) splice(t *tunnel) (connected bool) {
 		return false
 	}
 	context.AfterFunc(t.open, func() { _ = upstream.Close() })
+	m := x.newMeter(t.open)
+	defer m.close()
 	sent := make(chan struct{})
 	go func() {
 		defer close(sent)
 		// An upstream that stops reading may still have an answer on its way.
-		_, _ = io.Copy(upstream, t)
+		if _ = pump(upstream, m.outgoing(t)); m.refusal() != nil {
+			t.end()
+		}
 		_ = closeWrite(upstream)
 	}()
-	if _, err := io.Copy(t, upstream); err != nil || t.CloseWrite() != nil {
+	if err := pump(t, m.incoming(upstream)); err != nil || t.CloseWrite() != nil {
 		t.end()
 	}
 	<-sent
 	return true
+}
+
+// A tunnel's buffer starts small, and grows while it is filled, so that bulk data is
+// judged in few slices.
+const leastSlice, mostSlice = 16 << 10, 256 << 10
+
+// pump copies until the end of from.
+func pump(to io.Writer, from io.Reader) error {
+	for buffer := make([]byte, leastSlice); ; {
+		n, err := from.Read(buffer)
+		if n > 0 {
+			if _, err := to.Write(buffer[:n]); err != nil {
+				return err
+			}
+		}
+		switch {
+		case errors.Is(err, io.EOF):
+			return nil
+		case err != nil:
+			return err
+		case n == len(buffer) && n < mostSlice:
+			buffer = make([]byte, 2*n)
+		}
+	}
 }

@@ -93,9 +93,9 @@ func TestPlainHTTPInATunnelCannotFrontAnotherHost(t *testing.T) {
 func TestOtherProtocolsAreClosed(t *testing.T) {
 	f := start(t, setup{})
 	for _, first := range []string{
-		"\r\n" + request("GET /", "Host: bad.test"), "SSH-2.0-x  / http/1.1\r\n", "PRI * HTTP/2.0\r\n", "\x15\x03\x01\x00\x02\x01\x5a", "\x16\x03\x01\x00\x04\x01\x00\x00\x00",
+		"\r\n" + request("GET /", "Host: bad.test"), "SSH-2.0-x  / http/1.1\r\n", "\x15\x03\x01\x00\x02\x01\x5a", "\x16\x03\x01\x00\x04\x01\x00\x00\x00",
 	} {
-		if got := f.tunnelTo("a.test:80").send(first).rest(); got != "" {
+		if got := f.tunnelTo("a.test:80").send(first).rest(); !strings.Contains(got, "--allow-tcp a.test:80") {
 			t.Errorf("%q: got %q", first, got)
 		}
 	}

@@ -104,7 +104,7 @@ func (x *exchange) judge(ctx context.Context, e *events.SecurityEvent) *refusal 
 }
 
 // locate judges the target's name, and only then resolves it and classifies its addresses.
-func (x *exchange) locate(ctx context.Context) (route, *refusal) {
+func (x *exchange) locate(ctx context.Context) (*route, *refusal) {
 	if _, isAddress := x.target.address(); !isAddress {
 		if no := x.judge(ctx, &events.SecurityEvent{Type: events.DNSQuery, DNS: &events.DNS{QName: x.target.host, QType: "A"}}); no != nil {
 			return nil, no

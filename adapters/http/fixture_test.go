@@ -103,8 +103,10 @@ type fixture struct {
 
 type setup struct {
 	intercept bool
-	config    func(*Config)
-	limits    func(*limits)
+	// rules are further rules, one a line.
+	rules  string
+	config func(*Config)
+	limits func(*limits)
 }
 
 func start(t *testing.T, s setup) *fixture {
@@ -112,7 +114,7 @@ func start(t *testing.T, s setup) *fixture {
 	f := &fixture{t: t, waiting: make(chan string, 64), denied: make(chan string, 64), mux: http.NewServeMux()}
 	trusted := f.startUpstreams()
 	cfg := Config{
-		Addr: "127.0.0.1:0", Gate: adapters.Gate{Engine: spy{f.startEngine(), f}, Guests: &f.guests}, Dial: f.dialMock,
+		Addr: "127.0.0.1:0", Gate: adapters.Gate{Engine: spy{f.startEngine(s.rules), f}, Guests: &f.guests}, Dial: f.dialMock,
 		Resolve: func(_ context.Context, name string) ([]netip.Addr, error) {
 			f.resolved.add(name)
 			return []netip.Addr{netip.MustParseAddr(public)}, nil
@@ -131,7 +133,7 @@ func start(t *testing.T, s setup) *fixture {
 	var err error
 	f.Server, err = listen(cfg, limits)
 	must(t, err)
-	f.transport.TLSClientConfig = &tls.Config{RootCAs: trusted}
+	f.transport.usual.TLSClientConfig, f.transport.http1.TLSClientConfig = &tls.Config{RootCAs: trusted}, &tls.Config{RootCAs: trusted}
 	f.client = &http.Client{Timeout: patience, Transport: &http.Transport{
 		Proxy: http.ProxyURL(&url.URL{Scheme: "http", Host: f.Addr()}), TLSClientConfig: &tls.Config{RootCAs: f.roots}, ForceAttemptHTTP2: true,
 	}}
@@ -165,7 +167,11 @@ func (f *fixture) startUpstreams() *x509.CertPool {
 		f.mux.ServeHTTP(w, r)
 	})
 	ca, roots := newCA(f.t)
-	unsecured, secured := httptest.NewServer(handler), httptest.NewUnstartedServer(handler)
+	unsecured, secured := httptest.NewUnstartedServer(handler), httptest.NewUnstartedServer(handler)
+	unsecured.Config.Protocols = new(http.Protocols)
+	unsecured.Config.Protocols.SetHTTP1(true)
+	unsecured.Config.Protocols.SetUnencryptedHTTP2(true)
+	unsecured.Start()
 	secured.EnableHTTP2, secured.Config.ErrorLog = true, silent
 	secured.TLS = &tls.Config{GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
 		leaf, err := ca.leaf(target{host: cmp.Or(strings.TrimPrefix(hello.ServerName, "forged."), public)}, time.Now())
@@ -187,10 +193,10 @@ func (f *fixture) dialMock(ctx context.Context, network, addr string) (net.Conn,
 	return nil, errors.New("recorded, not dialled")
 }
 
-func (f *fixture) startEngine() *bus.Client {
+func (f *fixture) startEngine(more string) *bus.Client {
 	noon := time.Date(2026, 10, 15, 12, 0, 0, 0, time.UTC)
 	f.engine = enginetest.Start(f.t, enginetest.Config{
-		Rules: enginetest.Rules(testRules), Clock: func() time.Time { return noon },
+		Rules: enginetest.Rules(testRules + more), Clock: func() time.Time { return noon },
 		OnCommit: func(entry ledger.Entry) {
 			for _, ask := range entry.Asks {
 				if ask.Status == events.AskDenied {
@@ -209,7 +215,9 @@ type spy struct {
 }
 
 func (s spy) Decide(ctx context.Context, e *events.SecurityEvent) (events.Decision, error) {
-	s.f.judged.add(*e)
+	if e.Type != events.NetTransfer {
+		s.f.judged.add(*e)
+	}
 	return s.Client.Decide(ctx, e)
 }
 

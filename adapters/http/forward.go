@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"net/http"
-	"net/http/httputil"
 	"net/url"
 	"regexp"
 	"slices"
@@ -22,29 +21,38 @@ func (x *exchange) forward() *refusal {
 		return no
 	}
 	size := x.r.ContentLength
-	if size < 0 {
+	upstream, to, no := x.admit(scheme, size)
+	if no != nil && no.needsSize {
 		var err error
 		if size, err = x.body.measure(); err != nil {
 			return x.bodyFailed(err)
 		}
+		upstream, to, no = x.admit(scheme, size)
 	}
-	upstream, to, no := x.admit(scheme, size)
 	if no != nil {
 		return no
 	}
-	out := withRoute(x.r, to)
-	out.Body, out.ContentLength, out.TransferEncoding, out.Trailer = x.body, size, nil, nil
+	if size < 0 {
+		x.body.stream()
+	}
+	m := x.newMeter(x.r.Context())
+	defer m.close()
+	out := x.r.WithContext(withMeter(withRoute(x.r.Context(), to), m))
+	out.Body, out.ContentLength, out.TransferEncoding = x.body, size, nil
 	out.Header = x.r.Header.Clone()
 	out.Header.Del("Proxy-Authorization")
-	out.Header.Del("Expect") // Reading the body answers it.
-	// After an upgrade to anything else, such as h2c, requests would pass unjudged.
-	if x.r.Method != http.MethodGet || size > 0 || !strings.EqualFold(out.Header.Get("Upgrade"), "websocket") {
+	if x.upgrade() == "" {
 		out.Header.Del("Upgrade")
 	}
+	// The start is judged here, where a refusal can still be answered in full.
+	if no := m.expect(requestSize(out) + min(max(size, 0), firstSlice)); no != nil {
+		return no
+	}
 	if provider, known := x.models.Provider(x.target.host); known {
+		out.Header.Del("Expect") // Reading the body answers it.
 		x.models.Serve(x.w, out, x.guest, provider, upstream)
 	} else {
-		x.relay(out, upstream)
+		x.relay(out, upstream, m)
 	}
 	return nil
 }
@@ -72,12 +80,24 @@ func (x *exchange) aim() (scheme string, _ *refusal) {
 	return x.r.URL.Scheme, nil
 }
 
+// stillHTTP matches the upgrades after which requests would pass unjudged. Without one
+// the server answers in HTTP/1, which such a client must accept.
+var stillHTTP = regexp.MustCompile(`(?i)(?:^|[\s,])(?:h2c?|http|tls)\b`)
+
+// upgrade is the protocol that the request may switch to, if any.
+func (x *exchange) upgrade() string {
+	if names := strings.Join(x.r.Header["Upgrade"], ","); !stillHTTP.MatchString(names) {
+		return strings.ToLower(names[:min(len(names), 64)])
+	}
+	return ""
+}
+
 // path is the request's as it goes on the wire.
 func (x *exchange) path() string { return cmp.Or(x.r.URL.EscapedPath(), "/") }
 
 // admit waits for the verdicts on a request, and says where it goes. An upstream
 // that the operator named has no route.
-func (x *exchange) admit(scheme string, size int64) (upstream *url.URL, to route, no *refusal) {
+func (x *exchange) admit(scheme string, size int64) (upstream *url.URL, to *route, no *refusal) {
 	ctx, gone := context.WithCancel(x.r.Context())
 	defer gone()
 	defer x.body.watch(gone)()
@@ -100,29 +120,12 @@ func (x *exchange) request(size int64) *events.SecurityEvent {
 		kind = x.tunnel.kind
 	}
 	e := x.event(kind)
-	e.HTTP.Path, e.HTTP.Query, e.HTTP.Bytes = x.path(), x.r.URL.RawQuery, size
+	e.HTTP.Path, e.HTTP.Query, e.HTTP.Bytes, e.HTTP.Unsized = x.path(), x.r.URL.RawQuery, max(size, 0), size < 0
+	if upgrade := x.upgrade(); upgrade != "" {
+		e.Labels["upgrade"] = strings.ToValidUTF8(upgrade, "")
+	}
 	if slices.ContainsFunc(slices.Concat(x.r.Header["Content-Type"], x.r.Header["Accept"]), dnsMediaType.MatchString) {
 		e.Labels["media"] = "dns"
 	}
 	return e
-}
-
-// relay streams a request and its reply, and a websocket that it opens.
-func (x *exchange) relay(out *http.Request, upstream *url.URL) {
-	x.w.Header()["Content-Type"] = nil // The server would guess one that the upstream left out.
-	(&httputil.ReverseProxy{
-		Transport: x.transport, FlushInterval: -1, ErrorLog: silent,
-		Rewrite: func(r *httputil.ProxyRequest) {
-			to := *x.r.URL
-			to.Scheme, to.Host, to.User = upstream.Scheme, upstream.Host, nil
-			r.Out.URL, r.Out.Host = &to, ""
-		},
-		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, err error) {
-			if failure := x.body.failure(); failure != nil {
-				x.bodyFailed(failure).answer(w)
-			} else {
-				x.upstreamFailed(err).answer(w)
-			}
-		},
-	}).ServeHTTP(x.w, out)
 }

@@ -18,7 +18,7 @@ func TestWhatIsForwardedIsWhatWasJudged(t *testing.T) {
 	f := start(t, setup{})
 	got := f.send(request("POST http://u:p@A.Test./a%2Fb%2541?x=1;y", "Host: bad.test", "Content-Length: 2",
 		"Proxy-Authorization: Bearer token-two", "Connection: Upgrade", "Upgrade: h2c") + "hi").reply()
-	f.expect(got, 200, "HTTP/1.1 a.test /a%2Fb%2541?x=1;y 2")
+	f.expect(got, 200, "HTTP/1.1 A.Test. /a%2Fb%2541?x=1;y 2")
 	if header := f.forwarded.all()[0].Header; len(header) != 1 || header.Get("Content-Length") != "2" {
 		t.Errorf("forwarded %v", header)
 	}
@@ -110,7 +110,8 @@ func TestAnAskHoldsTheRequestUntilItIsAnswered(t *testing.T) {
 	f.expectNothingDialled()
 	_, err := f.engine.Approve(ask, "ann", 0)
 	must(t, err)
-	if got := w.send("rest").reply(); got.body != first+"rest" {
+	f.expect(w.send("rest").reply(), 100, "") // the upstream's own
+	if got := w.reply(); got.body != first+"rest" {
 		t.Errorf("got %d with %d bytes", got.status, len(got.body))
 	}
 

@@ -9,9 +9,9 @@ import (
 func TestOversizedRequestsAreRefused(t *testing.T) {
 	f := start(t, setup{limits: func(l *limits) { l.spool = 100_000 }})
 	f.expect(f.send(request("GET http://a.test/", "Host: a.test", "Cookie: "+strings.Repeat("x", 70<<10))).reply(), 431, "")
-	f.expect(f.do("POST", "http://a.test/", unsized(100_001)), 413, "at most 100000 bytes")
+	f.expect(f.do("POST", "http://a.test/upload", unsized(100_001)), 413, "at most 100000 bytes")
 	f.expectNothingDialled()
-	f.expect(f.do("POST", "http://a.test/", unsized(100_000)), 200, "100000")
+	f.expect(f.do("POST", "http://a.test/upload", unsized(100_000)), 200, "100000")
 	f.expect(f.do("POST", "http://a.test/", strings.NewReader(strings.Repeat("x", 1<<20))), 200, "1048576")
 }
 
@@ -24,11 +24,11 @@ func TestStalledClientsAreCutOff(t *testing.T) {
 
 	// They all stall at once, so the limit is waited out once.
 	inHeader, inTunnel := headers.send("GET http://a.test/ HTTP/1.1\r\n"), headers.tunnelTo("a.test:25")
-	inChunk := bodies.send(request("PUT http://a.test/", "Host: a.test", "Transfer-Encoding: chunked") + "5\r\nab")
+	inChunk := bodies.send(request("PUT http://a.test/upload", "Host: a.test", "Transfer-Encoding: chunked") + "5\r\nab")
 	inBody := bodies.send(request("PUT http://a.test/", "Host: a.test", "Content-Length: 5") + "ab")
 	silent := silence.send("")
 
-	if got := inHeader.rest() + inTunnel.rest(); got != "" {
+	if got := inHeader.rest() + inTunnel.rest(); !strings.HasPrefix(got, "weir: a tunnel began") {
 		t.Errorf("got %q", got)
 	}
 	headers.expectNothingDialled()

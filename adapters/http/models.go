@@ -13,10 +13,10 @@ type models struct {
 	// upstreams are those that the operator named. They may be private, so they
 	// have a transport, and a pool of connections, of their own.
 	upstreams      map[string]*url.URL
-	guarded, named *http.Transport
+	guarded, named *transports
 }
 
-func newModels(cfg Config, guarded, named *http.Transport) (_ *models, err error) {
+func newModels(cfg Config, guarded, named *transports) (_ *models, err error) {
 	m := &models{upstreams: make(map[string]*url.URL), guarded: guarded, named: named}
 	m.Proxy, err = model.NewProxy(model.Config{
 		Upstreams: cfg.Models.Upstreams, AllowUnmetered: cfg.Models.AllowUnmetered, SignBedrock: cfg.Models.SignBedrock,

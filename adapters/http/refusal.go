@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/weir/weir/adapters/internal/outbound"
 	"github.com/weir/weir/events"
 )
 
@@ -21,6 +22,8 @@ type refusal struct {
 	message    string
 	rule       string
 	retryAfter time.Duration
+	// needsSize says that the request can be judged once its body is measured.
+	needsSize bool
 }
 
 // refuse counts an outcome and words it.
@@ -37,6 +40,9 @@ func (s *Server) overloaded() *refusal {
 
 // refusalFor words a decision that does not allow.
 func (s *Server) refusalFor(d *events.Decision) *refusal {
+	if d.NeedsSize {
+		return &refusal{needsSize: true}
+	}
 	no, cause := refuse(&s.count.refused, http.StatusForbidden, d.Reason), d.Cause()
 	if cause != nil {
 		no.rule = cause.Rule
@@ -60,7 +66,7 @@ func (s *Server) bodyFailed(err error) *refusal {
 		return s.overloaded()
 	case errors.Is(err, errTooLarge):
 		return refuse(&s.count.invalid, http.StatusRequestEntityTooLarge,
-			"a body without Content-Length may have at most "+strconv.FormatInt(s.limits.spool, 10)+" bytes")
+			"a rule reads http.bytes, so a body without Content-Length may have at most "+strconv.FormatInt(s.limits.spool, 10)+" bytes")
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return refuse(&s.count.invalid, http.StatusRequestTimeout, "the body paused for more than "+s.limits.body.String())
 	case errors.Is(err, errSpool):
@@ -78,7 +84,9 @@ func (x *exchange) upstreamFailed(err error) *refusal {
 	}
 	x.count.upstreamFailures.Add(1)
 	entry := x.log.Warn().Str("vm", x.guest.VM).Stringer("target", x.target)
-	if lookup, is := errors.AsType[*net.DNSError](err); is {
+	if refused, is := errors.AsType[*outbound.Refused](err); is {
+		entry, no.message = entry.Err(refused), refused.Error()
+	} else if lookup, is := errors.AsType[*net.DNSError](err); is {
 		entry, no.message = entry.Err(lookup), x.target.host+" could not be resolved"
 	} else if certificate, is := errors.AsType[*tls.CertificateVerificationError](err); is {
 		entry, no.message = entry.Err(certificate), "the certificate of "+x.target.host+" could not be verified"

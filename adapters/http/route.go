@@ -5,34 +5,44 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/http"
 	"net/netip"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/adapters/http/internal/guard"
 )
 
-// maxAddresses is how many of a name's addresses are tried.
-const maxAddresses = 8
+const (
+	// maxAddresses is how many of a name's addresses are tried.
+	maxAddresses = 8
+	// localLookup is how long a name that goes through a proxy is looked up here, to see if it is private.
+	localLookup = 500 * time.Millisecond
+)
 
 var (
 	errPrivate = errors.New("is not a public address; the operator can allow its range with --allow-private")
 	errOwn     = errors.New("is one of Weir's own listeners")
 )
 
-// route is the addresses of a target that have been classified and may be dialled.
-type route []netip.AddrPort
+// route is the way to a target that has been admitted.
+type route struct {
+	target target
+	// addrs have been classified and may be dialled, unless the way is through a proxy.
+	addrs []netip.AddrPort
+	proxy *url.URL
+}
 
 type routeKey struct{}
 
-func withRoute(r *http.Request, to route) *http.Request {
-	return r.WithContext(context.WithValue(r.Context(), routeKey{}, to))
+func withRoute(ctx context.Context, to *route) context.Context {
+	return context.WithValue(ctx, routeKey{}, to)
 }
 
-func routeOf(ctx context.Context) route {
-	to, _ := ctx.Value(routeKey{}).(route)
+func routeOf(ctx context.Context) *route {
+	to, _ := ctx.Value(routeKey{}).(*route)
 	return to
 }
 
@@ -42,15 +52,16 @@ type resolver func(ctx context.Context, name string) ([]netip.Addr, error)
 type router struct {
 	allowed []netip.Prefix
 	own     []target
+	proxy   adapters.UpstreamProxy
 	// resolveOwn finds a listener that has a name, as Weir's own clients do.
 	resolve, resolveOwn resolver
 	dial                func(ctx context.Context, network, addr string) (net.Conn, error)
 }
 
 func newRouter(cfg Config) *router {
-	r := &router{allowed: slices.Clone(cfg.AllowPrivate), resolve: cfg.Resolve, resolveOwn: cfg.Resolve, dial: cfg.Dial}
+	r := &router{allowed: slices.Clone(cfg.AllowPrivate), resolve: cfg.Resolve, resolveOwn: cfg.Resolve, dial: cfg.Dial, proxy: cfg.Proxy}
 	if r.resolve == nil {
-		r.resolve = resolverAt(cfg.DNSUpstream)
+		r.resolve = resolverAt(cfg.DNSUpstream).addresses
 		r.resolveOwn = func(ctx context.Context, name string) ([]netip.Addr, error) {
 			return net.DefaultResolver.LookupNetIP(ctx, "ip", name)
 		}
@@ -59,22 +70,6 @@ func newRouter(cfg Config) *router {
 		r.dial = (&net.Dialer{Timeout: upstreamTimeout}).DialContext
 	}
 	return r
-}
-
-// resolverAt asks for a name as it stands: the final dot rules search domains out.
-func resolverAt(upstream string) resolver {
-	r := net.DefaultResolver
-	if upstream != "" {
-		if _, _, err := net.SplitHostPort(upstream); err != nil {
-			upstream = net.JoinHostPort(strings.Trim(upstream, "[]"), "53")
-		}
-		r = &net.Resolver{PreferGo: true, Dial: func(ctx context.Context, network, _ string) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, network, upstream)
-		}}
-	}
-	return func(ctx context.Context, name string) ([]netip.Addr, error) {
-		return r.LookupNetIP(ctx, "ip", name+".")
-	}
 }
 
 func (resolve resolver) addresses(ctx context.Context, t target) (addrs []netip.Addr, err error) {
@@ -97,25 +92,39 @@ func (resolve resolver) addresses(ctx context.Context, t target) (addrs []netip.
 }
 
 // find leaves out a target's addresses that are not permitted, and fails if that is all of them.
-func (r *router) find(ctx context.Context, t target) (to route, err error) {
+func (r *router) find(ctx context.Context, t target) (*route, error) {
 	listeners, err := r.listenersOn(ctx, t.port)
 	if err != nil {
 		return nil, err
 	}
+	to := &route{target: t, proxy: r.proxy.For(t.String())}
+	if to.proxy != nil {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, localLookup)
+		defer cancel()
+	}
 	addrs, err := r.resolve.addresses(ctx, t)
+	if err != nil && to.proxy != nil {
+		return to, nil // Behind a proxy, often only it can resolve outside names.
+	}
 	if err != nil {
 		return nil, err
 	}
+	var permitted []netip.Addr
 	for _, addr := range addrs {
 		if slices.ContainsFunc(listeners, func(listener netip.Addr) bool { return guard.Reaches(addr, listener) }) {
 			return nil, errOwn
 		}
-		if guard.Permits(addr, r.allowed) && len(to) < maxAddresses {
-			to = append(to, netip.AddrPortFrom(addr, t.port))
+		if guard.Permits(addr, r.allowed) {
+			permitted = append(permitted, addr)
 		}
 	}
-	if to == nil {
+	// A proxy picks its own address, so all must be permitted.
+	if permitted == nil || to.proxy != nil && len(permitted) < len(addrs) {
 		return nil, errPrivate
+	}
+	for _, addr := range alternate(permitted)[:min(len(permitted), maxAddresses)] {
+		to.addrs = append(to.addrs, netip.AddrPortFrom(addr, t.port))
 	}
 	return to, nil
 }
@@ -146,27 +155,4 @@ func (r *router) listenersOn(ctx context.Context, port uint16) (addrs []netip.Ad
 		}
 	}
 	return addrs, nil
-}
-
-// connect tries the addresses in turn, and shares the time among those that are left.
-func (r *router) connect(ctx context.Context, to route) (conn net.Conn, err error) {
-	err = errors.New("no address has been classified")
-	deadline := time.Now().Add(upstreamTimeout)
-	for i, addr := range to {
-		attempt, cancel := context.WithTimeout(ctx, time.Until(deadline)/time.Duration(len(to)-i))
-		conn, err = r.dial(attempt, "tcp", addr.String())
-		if cancel(); err == nil {
-			break
-		}
-	}
-	return conn, err
-}
-
-// newTransport ignores the proxy variables: another proxy would resolve the name again.
-func newTransport(dial func(ctx context.Context, network, addr string) (net.Conn, error)) *http.Transport {
-	return &http.Transport{
-		DialContext: dial, TLSHandshakeTimeout: upstreamTimeout, ForceAttemptHTTP2: true,
-		HTTP2: &http.HTTP2Config{SendPingTimeout: time.Minute}, DisableCompression: true, MaxResponseHeaderBytes: 1 << 20,
-		MaxIdleConns: 1024, MaxIdleConnsPerHost: 64, IdleConnTimeout: 50 * time.Second,
-	}
 }

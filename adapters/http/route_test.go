@@ -39,7 +39,7 @@ func TestOnlyClassifiedAddressesAreDialled(t *testing.T) {
 		cfg.Resolve = resolving("10.2.0.1", "10.1.0.1", "64:ff9b::a02:1", "64:ff9b::a01:1", "2001:db8::1", public)
 	}})
 	f.expect(f.do("GET", "http://a.test/", nil), 200, "")
-	if got, want := f.dialled.all(), []string{"10.1.0.1:80", "[64:ff9b::a01:1]:80", "[2001:db8::1]:80", public + ":80"}; !slices.Equal(got, want) {
+	if got, want := f.dialled.all(), []string{"10.1.0.1:80", "[64:ff9b::a01:1]:80", public + ":80"}; !slices.Equal(got, want) {
 		t.Errorf("dialled %v, want %v", got, want)
 	}
 }

@@ -1,7 +1,7 @@
 // Package http is the HTTP adapter: a forward proxy for HTTP_PROXY and HTTPS_PROXY.
 //
 // It promises that nothing refused or still waiting reaches an upstream, that
-// the host, path and size it forwards are those that were judged, and that it
+// no byte leaves before it is judged, that the host, path and size it forwards are those that were judged, and that it
 // dials only an address that it has classified. It logs no path, query or header.
 package http
 
@@ -20,6 +20,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/weir/weir/adapters"
+	"github.com/weir/weir/adapters/internal/outbound"
 	"github.com/weir/weir/adapters/internal/slots"
 	"github.com/weir/weir/adapters/model"
 )
@@ -32,6 +33,9 @@ type Config struct {
 	Log  zerolog.Logger
 	// AllowPrivate lists the ranges that guests may reach although they are not public.
 	AllowPrivate []netip.Prefix
+	// AllowTCP lists the places to which a tunnel may carry any protocol, each as
+	// HOST:PORT or *.DOMAIN:PORT. Such a tunnel is never read.
+	AllowTCP []string
 	// Own lists the listeners besides this one that no guest may reach, each as
 	// HOST:PORT. Bind them first.
 	Own []string
@@ -42,6 +46,8 @@ type Config struct {
 	Models model.Config
 	// DNSUpstream is the resolver's host and optional port. Empty is the system's.
 	DNSUpstream string
+	// Proxy is the way to upstreams, on a host that has no direct one.
+	Proxy adapters.UpstreamProxy
 	// Resolve, if it is not nil, replaces every resolver.
 	Resolve func(ctx context.Context, name string) ([]netip.Addr, error)
 	// Dial, if it is not nil, makes every connection to an upstream.
@@ -57,7 +63,8 @@ type Server struct {
 	router *router
 	models *models
 	// transport dials only the addresses in a request's context.
-	transport *http.Transport
+	transport  *transports
+	rawTargets targets
 
 	listener net.Listener
 	// tunnels hands the HTTP inside tunnels back to the one http.Server.
@@ -93,8 +100,11 @@ func listen(cfg Config, limits limits) (_ *Server, err error) {
 		requests:    slots.New[adapters.Identity](maxRequests, limits.guestRequests),
 		spooled:     slots.New[adapters.Identity](maxSpooled, maxGuestSpooled),
 	}
-	s.transport = newTransport(func(ctx context.Context, _, _ string) (net.Conn, error) { return s.router.connect(ctx, routeOf(ctx)) })
-	if s.models, err = newModels(cfg, s.transport, newTransport(s.router.dial)); err != nil {
+	if s.rawTargets, err = parseTargets(cfg.AllowTCP); err != nil {
+		return nil, fmt.Errorf("the allowed TCP destination %w", err)
+	}
+	s.transport = newTransports(func(ctx context.Context, _, _ string) (net.Conn, error) { return s.router.connect(ctx, routeOf(ctx)) }, s.router.dial)
+	if s.models, err = newModels(cfg, s.transport, newTransports(outbound.Through(cfg.Proxy, s.router.dial), nil)); err != nil {
 		return nil, err
 	}
 	if s.listener, err = net.Listen("tcp", cfg.Addr); err != nil {
@@ -109,8 +119,11 @@ func listen(cfg Config, limits limits) (_ *Server, err error) {
 	s.http = &http.Server{
 		Handler: http.HandlerFunc(s.handle), ErrorLog: silent, DisableGeneralOptionsHandler: true,
 		BaseContext: func(net.Listener) context.Context { return s.working }, ConnContext: withConn,
-		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: limits.header, IdleTimeout: keepAlive,
+		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: limits.header, IdleTimeout: keepAlive, Protocols: new(http.Protocols),
 	}
+	s.http.Protocols.SetHTTP1(true)
+	s.http.Protocols.SetHTTP2(true)
+	s.http.Protocols.SetUnencryptedHTTP2(true)
 	for _, l := range []net.Listener{doorway{s.listener, s}, s.tunnels} {
 		s.running.Go(func() {
 			if err := s.http.Serve(l); !errors.Is(err, http.ErrServerClosed) {

@@ -2,9 +2,11 @@ package http
 
 import (
 	"cmp"
+	"fmt"
 	"net"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -44,4 +46,30 @@ func (t target) String() string { return net.JoinHostPort(t.host, strconv.Itoa(i
 // origin leaves a default port out, as clients do when they sign a Host header.
 func (t target) origin(scheme string) *url.URL {
 	return &url.URL{Scheme: scheme, Host: strings.TrimSuffix(t.String(), ":"+strconv.Itoa(int(defaultPorts[scheme])))}
+}
+
+// targets is a list of places. A host that starts with "*." stands for every name below the rest.
+type targets []target
+
+func parseTargets(texts []string) (list targets, _ error) {
+	for _, text := range texts {
+		rest, below := strings.CutPrefix(strings.TrimSpace(text), "*.")
+		t, valid := parseTarget(rest, 0)
+		if _, isAddress := t.address(); !valid || below && isAddress {
+			return nil, fmt.Errorf("%q is not HOST:PORT or *.DOMAIN:PORT", text)
+		}
+		if below {
+			t.host = "*." + t.host
+		}
+		list = append(list, t)
+	}
+	return list, nil
+}
+
+func (list targets) has(t target) bool {
+	_, isAddress := t.address()
+	return slices.ContainsFunc(list, func(entry target) bool {
+		suffix, below := strings.CutPrefix(entry.host, "*")
+		return entry == t || below && !isAddress && entry.port == t.port && strings.HasSuffix(t.host, suffix)
+	})
 }

@@ -18,6 +18,10 @@ const (
 	intercepted tunnelKind = "intercepted"
 	// plain is HTTP without TLS, which is always read.
 	plain tunnelKind = "plain"
+	// raw is passed on unread, whatever its protocol, because the operator allows that.
+	raw tunnelKind = "raw"
+	// unknown has turned out to carry a protocol that is not allowed.
+	unknown tunnelKind = "unknown"
 )
 
 // tunnel is a guest's connection after its CONNECT.
@@ -25,7 +29,7 @@ type tunnel struct {
 	*guestConn
 	token  string
 	target target
-	route  route
+	route  *route
 	kind   tunnelKind
 	// pending has been read from the connection, and is yet to be used.
 	pending []byte

@@ -27,8 +27,10 @@ type Config struct {
 	// AllowHosts are the names by which clients may address the listener, besides
 	// IP addresses, localhost and the host of Addr.
 	AllowHosts []string
-	Gate       adapters.Gate
-	Log        zerolog.Logger
+	// Proxy is the way to the upstream, on a host that has no direct one.
+	Proxy adapters.UpstreamProxy
+	Gate  adapters.Gate
+	Log   zerolog.Logger
 
 	// beat is how often a waiting call is reported to its client. Zero means beatEvery.
 	beat time.Duration

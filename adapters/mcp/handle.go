@@ -38,6 +38,9 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 		x.refuse(&s.count.refused, http.StatusForbidden, jsonrpc.Refusal{Code: jsonrpc.Refused, Reason: "this address is not that of a known guest"})
 	} else if status, reason := s.checkTarget(r); status != 0 {
 		x.reject(status, reason)
+	} else if serve := s.signIn.route(r); serve != nil {
+		s.count.forwarded.Add(1)
+		s.signIn.serve(w, r, serve)
 	} else if x.read() && x.admit() {
 		s.count.forwarded.Add(1)
 		x.forward()

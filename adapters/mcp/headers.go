@@ -27,7 +27,7 @@ func (s *Server) checkTarget(r *http.Request) (status int, reason string) {
 		return http.StatusForbidden, "requests from other origins are not taken"
 	case r.Method == http.MethodConnect || r.Method == http.MethodTrace || r.Header["Upgrade"] != nil:
 		return http.StatusMethodNotAllowed, "only streamable HTTP is spoken here"
-	case r.URL.Path != "/" && r.URL.Path != s.upstream.Path:
+	case r.URL.Path != "/" && r.URL.Path != s.upstream.Path && s.signIn.route(r) == nil:
 		return http.StatusNotFound, "the MCP endpoint is at /"
 	case slices.Contains(r.Header["Via"], s.via):
 		return http.StatusLoopDetected, "the upstream leads back to this listener"

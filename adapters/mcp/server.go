@@ -32,6 +32,7 @@ type Server struct {
 	*judge
 	upstream  *url.URL
 	transport *http.Transport
+	signIn    *signIn
 	// via marks the requests that this front sends, so that it knows a loop.
 	via      string
 	hosts    []string
@@ -69,10 +70,11 @@ func listen(cfg Config, patience time.Duration) (*Server, error) {
 		return nil, fmt.Errorf("listen for MCP on %q: %w", cfg.Addr, err)
 	}
 	s := &Server{
-		judge: j, upstream: upstream, transport: newTransport(), via: "1.1 weir-" + rand.Text(),
+		judge: j, upstream: upstream, transport: newTransport(cfg.Proxy), via: "1.1 weir-" + rand.Text(),
 		hosts: append([]string{"localhost", hostname(cfg.Addr)}, cfg.AllowHosts...), patience: patience, listener: listener,
 		bodies: slots.New[adapters.Identity](maxBodyBytes, maxGuestBodyBytes),
 	}
+	s.signIn = newSignIn(upstream, s.transport)
 	s.draining, s.startDraining = context.WithCancel(context.Background())
 	s.connections = &slots.Conns[adapters.Identity]{Pool: slots.New[adapters.Identity](maxConnections, maxGuestConnections), Holder: s.holder, Running: &s.running}
 	s.http = &http.Server{

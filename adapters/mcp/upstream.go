@@ -9,15 +9,18 @@ import (
 	"net"
 	"net/http"
 	"net/http/httputil"
+	"net/url"
 	"time"
 
+	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/adapters/mcp/internal/jsonrpc"
 )
 
-// newTransport uses no proxy, and sets no time-out on a reply: a tool may run for
+// newTransport ignores the proxy variables, and sets no time-out on a reply: a tool may run for
 // an hour, and the client ends the call by going away.
-func newTransport() *http.Transport {
+func newTransport(proxy adapters.UpstreamProxy) *http.Transport {
 	return &http.Transport{
+		Proxy:               func(r *http.Request) (*url.URL, error) { return proxy.Of(r.URL), nil },
 		DialContext:         (&net.Dialer{Timeout: 15 * time.Second, KeepAlive: 30 * time.Second}).DialContext,
 		TLSHandshakeTimeout: 15 * time.Second,
 		ForceAttemptHTTP2:   true,
@@ -51,6 +54,7 @@ func (x *exchange) forward() {
 				x.continueStream(reply)
 				return errStreamed
 			}
+			x.signIn.challenge(reply.Header, x.r)
 			// A client that followed a redirect would go round the front.
 			if reply.StatusCode/100 == 3 && reply.Header["Location"] != nil || reply.StatusCode == http.StatusSwitchingProtocols {
 				return errRedirect

@@ -144,7 +144,7 @@ func (s spy) Settle(e *events.SecurityEvent) error {
 }
 
 func loopbackOnly(t testing.TB) *http.Transport {
-	transport := newTransport()
+	transport := newTransport(adapters.UpstreamProxy{})
 	transport.Proxy = nil
 	transport.DialContext = func(ctx context.Context, network, addr string) (net.Conn, error) {
 		if parsed, err := netip.ParseAddrPort(addr); err != nil || !parsed.Addr().IsLoopback() {

@@ -97,7 +97,7 @@ func NewProxy(cfg Config) (*Proxy, error) {
 		return nil, err
 	}
 	if p.transport == nil {
-		p.transport = newTransport()
+		p.transport = newTransport(cfg.Proxy)
 	}
 	return p, nil
 }

@@ -46,6 +46,8 @@ type Config struct {
 	SignBedrock bool
 	Gate        adapters.Gate
 	Log         zerolog.Logger
+	// Proxy is the way to providers. Without one, the proxy variables apply.
+	Proxy adapters.UpstreamProxy
 	// Transport reaches the providers, if it is not nil. It must report to
 	// [net/http/httptrace] as an [http.Transport] does, or a call that fails after
 	// it was sent counts as never sent.

@@ -11,12 +11,17 @@ import (
 	"time"
 
 	"golang.org/x/net/http/httpproxy"
+
+	"github.com/weir/weir/adapters"
 )
 
 // newTransport sets no time-out on a reply, since a model may think for an hour.
 // Pings find a provider that is gone.
-func newTransport() *http.Transport {
+func newTransport(proxy adapters.UpstreamProxy) *http.Transport {
 	proxyFor := outboundProxy(*httpproxy.FromEnvironment())
+	if proxy != (adapters.UpstreamProxy{}) {
+		proxyFor = func(u *url.URL) (*url.URL, error) { return proxy.Of(u), nil }
+	}
 	return &http.Transport{
 		Proxy:               func(r *http.Request) (*url.URL, error) { return proxyFor(r.URL) },
 		DialContext:         (&net.Dialer{Timeout: 15 * time.Second, KeepAlive: 30 * time.Second}).DialContext,

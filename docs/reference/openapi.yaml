@@ -328,7 +328,7 @@ components:
     Verdict: {enum: [allow, ask, block]}
     Action: {enum: [detect, ask, block]}
     Severity: {enum: [informational, low, medium, high, critical]}
-    EventType: {enum: [dns.query, http.request, ws.message, mcp.request, model.request, model.usage, plugin.call, signal, vm.end]}
+    EventType: {enum: [dns.query, http.request, ws.message, mcp.request, model.request, model.usage, plugin.call, signal, vm.end, net.transfer]}
     Strings: {type: object, additionalProperties: {type: string}}
     Event:
       description: It carries the one body of its type. events.md gives the fields of each
@@ -348,6 +348,7 @@ components:
         origin: {type: string}
         dns: {type: object}
         http: {type: object}
+        net: {type: object}
         ws: {type: object}
         mcp: {type: object}
         model: {type: object}
@@ -361,6 +362,7 @@ components:
         verdict: {$ref: "#/components/schemas/Verdict"}
         reason: {type: string}
         retry_after_ms: {type: integer}
+        needs_size: {type: boolean}
         in_flight: {type: boolean}
         ask: {type: string}
         max_output_tokens: {type: integer}

@@ -18,6 +18,7 @@ import (
 
 var (
 	weirPath = flag.String("weir", "../../bin/weir", "the weir binary")
+	released = flag.String("released", "../../bin/weir-released", "the binary of the release that it is compared with")
 	rounds   = flag.Int("rounds", 5, "how many turns each side of a comparison gets")
 	turn     = flag.Duration("turn", time.Second, "how long a turn of load lasts")
 	only     = flag.String("only", "", "run only the groups whose name matches this")
@@ -38,7 +39,7 @@ func main() {
 		run  func()
 	}{
 		{"bus", benchBus}, {"flood", benchFlood}, {"rules", benchRules}, {"cores", benchCores},
-		{"replay", benchReplay}, {"dns", benchDNS}, {"memory", benchMemory},
+		{"replay", benchReplay}, {"dns", benchDNS}, {"tunnel", benchTunnel}, {"memory", benchMemory},
 	} {
 		if regexp.MustCompile(*only).MatchString(group.name) {
 			fmt.Printf("\n%s\n", group.name)

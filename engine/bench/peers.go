@@ -70,7 +70,11 @@ func start(ready, program string, args ...string) (line string, stop func()) {
 
 // startWeir runs weir serve with no adapter but those that args turn on.
 func startWeir(data string, args ...string) (addrs map[string]string, stop func()) {
-	line, stop := start(`"ready"`, *weirPath,
+	return startBuild(*weirPath, data, args...)
+}
+
+func startBuild(binary, data string, args ...string) (addrs map[string]string, stop func()) {
+	line, stop := start(`"ready"`, binary,
 		append([]string{"serve", "--data", data, "--bus", "0", "--api", "0", "--dns", "off", "--http", "off", "--model", "off"}, args...)...)
 	check(json.Unmarshal([]byte(line), &addrs))
 	return addrs, stop

@@ -13,7 +13,7 @@ import (
 func Of(e *events.SecurityEvent) *events.SecurityEvent {
 	c := *e
 	c.DNS, c.HTTP, c.WS, c.MCP = clone(e.DNS), clone(e.HTTP), clone(e.WS), clone(e.MCP)
-	c.Model, c.Plugin, c.Signal = clone(e.Model), clone(e.Plugin), clone(e.Signal)
+	c.Model, c.Plugin, c.Signal, c.Net = clone(e.Model), clone(e.Plugin), clone(e.Signal), clone(e.Net)
 	c.Labels = maps.Clone(e.Labels)
 	if m := c.Model; m != nil {
 		m.Cost, m.Parts, m.Fallbacks = clone(m.Cost), slices.Clone(m.Parts), slices.Clone(m.Fallbacks)

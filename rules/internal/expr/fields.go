@@ -41,6 +41,12 @@ var fields = []*field{
 	whole("http.bytes", func(e *event) int64 { return body(e.HTTP).Bytes }),
 	text("http.domain", func(e *event) string { return body(e.HTTP).Domain }).host(),
 
+	text("net.host", func(e *event) string { return body(e.Net).Host }).host(),
+	whole("net.port", func(e *event) int64 { return body(e.Net).Port }),
+	whole("net.sent", func(e *event) int64 { return body(e.Net).Sent }),
+	whole("net.received", func(e *event) int64 { return body(e.Net).Received }),
+	text("net.domain", func(e *event) string { return body(e.Net).Domain }).host(),
+
 	text("ws.connection", func(e *event) string { return body(e.WS).Connection }),
 	whole("ws.bytes", func(e *event) int64 { return body(e.WS).Bytes }),
 

@@ -34,7 +34,7 @@ type Opening struct {
 }
 
 var (
-	requestLine = regexp.MustCompile(`^[!-~]+ [^ ]+ HTTP/1\.[01]\r?\n$`)
+	requestLine = regexp.MustCompile(`^[!-~]+ [^ ]+ HTTP/1\.[01]\r?\n$|^PRI \* HTTP/2\.0\r\n$`)
 	sshBanner   = regexp.MustCompile(`^SSH-2\.0-[ -~]{1,245}\r?\n$`)
 	errSeen     = errors.New("the hello has been read")
 )

@@ -123,7 +123,13 @@ func (s *site) start(args ...string) *daemon {
 
 func (s *site) launch(program string, args ...string) *daemon {
 	s.t.Helper()
-	d := &daemon{site: s, cmd: s.command(program, args...), more: make(chan struct{}, 1), exited: make(chan struct{})}
+	return s.follow(s.command(program, args...))
+}
+
+// follow starts a command and keeps its log.
+func (s *site) follow(cmd *exec.Cmd) *daemon {
+	s.t.Helper()
+	d := &daemon{site: s, cmd: cmd, more: make(chan struct{}, 1), exited: make(chan struct{})}
 	stderr, err := d.cmd.StderrPipe()
 	s.must(err)
 	s.must(d.cmd.Start())

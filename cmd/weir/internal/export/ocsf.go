@@ -93,18 +93,24 @@ func evidence(e *events.SecurityEvent) object {
 	case e.DNS != nil:
 		found["query"] = object{"hostname": e.DNS.QName, "type": e.DNS.QType}
 	case e.HTTP != nil && e.HTTP.Host != "":
-		endpoint := object{"hostname": e.HTTP.Host}
-		if _, err := netip.ParseAddr(e.HTTP.Host); err == nil {
-			endpoint = object{"ip": e.HTTP.Host}
-		}
-		if e.HTTP.Port != 0 {
-			endpoint["port"] = e.HTTP.Port
-		}
-		found["dst_endpoint"] = endpoint
+		found["dst_endpoint"] = endpoint(e.HTTP.Host, e.HTTP.Port)
+	case e.Net != nil && e.Net.Host != "":
+		found["dst_endpoint"] = endpoint(e.Net.Host, e.Net.Port)
 	case e.MCP != nil:
 		found["api"] = object{"operation": cmp.Or(e.MCP.Tool, e.MCP.Method), "service": object{"name": e.MCP.Server}}
 	case e.Plugin != nil:
 		found["api"] = object{"operation": e.Plugin.Operation, "service": object{"name": e.Plugin.Name}}
 	}
 	return found
+}
+
+func endpoint(host string, port int64) object {
+	named := object{"hostname": host}
+	if _, err := netip.ParseAddr(host); err == nil {
+		named = object{"ip": host}
+	}
+	if port != 0 {
+		named["port"] = port
+	}
+	return named
 }

@@ -2,6 +2,7 @@ package listing
 
 import (
 	"cmp"
+	"fmt"
 	"strconv"
 	"strings"
 
@@ -20,6 +21,10 @@ func Event(e *events.SecurityEvent) string {
 		what = e.DNS.QName
 	case e.HTTP != nil:
 		what = e.HTTP.Method + " " + e.HTTP.Host + e.HTTP.Path
+	case e.Net != nil && e.Net.Sent > 0:
+		what = fmt.Sprintf("%d bytes to %s", e.Net.Sent, e.Net.Host)
+	case e.Net != nil:
+		what = fmt.Sprintf("%d bytes from %s", e.Net.Received, e.Net.Host)
 	case e.WS != nil:
 		what = e.WS.Connection
 	case e.MCP != nil:

@@ -59,7 +59,7 @@ func (p *Process) startAdapters(cfg Adapters, link bus.Config) error {
 
 	gate := adapters.Gate{Engine: client, Guests: guests, FailOpen: cfg.FailOpen, HoldWait: cfg.HoldWait}
 	cfg.DNS.Gate, cfg.DNS.Log = gate, p.log
-	if err := p.startDNS(&cfg.DNS); err != nil {
+	if err := p.startDNS(cfg.DNS); err != nil {
 		return err
 	}
 	cfg.Guard.Gate, cfg.Guard.Log, cfg.Guard.Identity = gate, p.log, cfg.Guest

@@ -6,8 +6,7 @@ import (
 	"github.com/weir/weir/adapters/dns"
 )
 
-// startDNS fills in the system's resolver and search domains if cfg names none.
-func (p *Process) startDNS(cfg *dns.Config) (err error) {
+func (p *Process) startDNS(cfg dns.Config) (err error) {
 	if isOff(cfg.Addr) {
 		return nil
 	}
@@ -21,7 +20,7 @@ func (p *Process) startDNS(cfg *dns.Config) (err error) {
 			return err
 		}
 	}
-	server, err := dns.Listen(*cfg)
+	server, err := dns.Listen(cfg)
 	if err != nil {
 		return fmt.Errorf("--dns: %w", err)
 	}

@@ -5,6 +5,7 @@ import (
 	"os"
 
 	"github.com/weir/weir/budgets/prices"
+	"github.com/weir/weir/cmd/weir/internal/sources"
 	"github.com/weir/weir/cmd/weir/internal/watch"
 	"github.com/weir/weir/engine/api"
 	"github.com/weir/weir/rules"
@@ -35,13 +36,13 @@ func (s *server) watchPolicy() (follow func()) {
 	}
 }
 
-// loadRules adds the rule that limits failed sign-ins to the user's rules.
+// loadRules adds the built-in rules to the user's rules.
 func (s *server) loadRules() (*rules.Set, error) {
 	files, err := s.cfg.Rules.Read()
 	if err != nil {
 		return nil, err
 	}
-	set, err := rules.Compile(append(files.Rules, api.SignInRule()), os.LookupEnv)
+	set, err := rules.Compile(append(files.Rules, sources.BuiltIn()...), os.LookupEnv)
 	if err != nil {
 		return nil, err
 	}

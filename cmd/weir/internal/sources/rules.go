@@ -2,6 +2,7 @@
 package sources
 
 import (
+	_ "embed"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -9,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/weir/weir/engine/api"
 	"github.com/weir/weir/rules"
 	rulesd "github.com/weir/weir/rules.d"
 )
@@ -70,4 +72,12 @@ func (s *Rules) Load() (*rules.Set, rules.Files, error) {
 	}
 	set, err := rules.Compile(files.Rules, os.LookupEnv)
 	return set, files, err
+}
+
+//go:embed builtin.yaml
+var builtIn []byte
+
+// BuiltIn is the rules that a running engine has beside the user's.
+func BuiltIn() []rules.File {
+	return []rules.File{api.SignInRule(), {Name: "(built in, adapters)", Text: builtIn}}
 }

@@ -18,6 +18,7 @@ type adapterFlags struct {
 	// These are read into cfg by config.
 	intercept                                    bool
 	modelUpstreams, allowPrivate, trustedProxies []string
+	proxy                                        func() (adapters.UpstreamProxy, error)
 }
 
 func addAdapterFlags(cmd *cobra.Command) *adapterFlags {
@@ -31,6 +32,7 @@ func addAdapterFlags(cmd *cobra.Command) *adapterFlags {
 
 	cli.AddressFlag(cmd, &cfg.HTTP.Addr, "http", "127.0.0.1:4781", "the HTTP proxy")
 	flags.StringArrayVar(&f.allowPrivate, "allow-private", nil, "let the HTTP proxy reach a loopback or private range, as a `CIDR`; may be repeated")
+	flags.StringArrayVar(&cfg.HTTP.AllowTCP, "allow-tcp", nil, "let a tunnel to this `HOST:PORT` carry any protocol, unread; *.DOMAIN:PORT works; may be repeated")
 	flags.BoolVar(&f.intercept, "intercept", false, "judge each request inside HTTPS tunnels; guests must trust the certificate from weir ca")
 
 	cli.AddressFlag(cmd, &cfg.Model.Addr, "model", "127.0.0.1:4782", "the model adapter")
@@ -39,6 +41,7 @@ func addAdapterFlags(cmd *cobra.Command) *adapterFlags {
 	flags.DurationVar(&cfg.HoldWait, "hold-wait", process.DefaultHoldWait, "how long a model call waits for calls in flight to make room in a budget; 0 refuses at once")
 	flags.BoolVar(&cfg.Model.SignBedrock, "sign-bedrock", false, "sign every guest's Bedrock calls with this process's AWS credentials, which the guests then spend on")
 
+	f.proxy = cli.ProxyFlags(cmd)
 	f.addGuardFlags(cmd)
 	return f
 }
@@ -77,6 +80,10 @@ func (f *adapterFlags) config(data string) (cfg process.Adapters, err error) {
 	if cfg.HTTP.AllowPrivate, err = parseRanges("allow-private", f.allowPrivate); err != nil {
 		return cfg, err
 	}
+	if cfg.HTTP.Proxy, err = f.proxy(); err != nil {
+		return cfg, err
+	}
+	cfg.Model.Proxy = cfg.HTTP.Proxy
 	cfg.Model.Upstreams = map[string]string{}
 	for _, pair := range f.modelUpstreams {
 		name, url, ok := strings.Cut(pair, "=")

@@ -31,6 +31,7 @@ A wrapped server gets no WEIR_ variable, and its exit status is that of this com
 	flags.Var((*cli.Address)(&cfg.Addr), "listen", "the `address` to serve streamable HTTP on; a bare port is on loopback")
 	flags.StringVar(&cfg.Upstream, "upstream", "", "the `URL` of the streamable HTTP server")
 	flags.StringSliceVar(&cfg.AllowHosts, "allow-host", nil, "a `name` by which clients address --listen, besides localhost and IP addresses")
+	proxy := cli.ProxyFlags(cmd)
 	grace := flags.Duration("grace", 5*time.Second, "how long a wrapped server has to stop before SIGTERM, and again before SIGKILL")
 	cmd.RunE = func(cmd *cobra.Command, command []string) (err error) {
 		wraps := len(command) > 0
@@ -43,6 +44,9 @@ A wrapped server gets no WEIR_ variable, and its exit status is that of this com
 			return cli.Usage("--grace must be more than zero")
 		}
 		if cfg.Log, err = newLog(); err != nil {
+			return err
+		}
+		if cfg.Proxy, err = proxy(); err != nil {
 			return err
 		}
 		var disconnect func()
