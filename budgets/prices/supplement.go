@@ -51,10 +51,16 @@ func findInOllama(name string) *entry {
 // price, and each other.
 const fastPercent, usOnlyPercent = 200, 110
 
+// priorityPercent is the price of Bedrock's priority tier.
+const priorityPercent = 175
+
 // surcharge is the percentage of e's token prices that a call pays. An entry with
-// prices of its own for fast mode is not doubled.
+// prices of its own for the service tier pays only those.
 func (f *found) surcharge(e *entry, at time.Time, serviceTier, region string) uint64 {
 	percent := uint64(100)
+	if f.provider == "aws" && serviceTier == "priority" && !e.hasVariant("priority", at) {
+		return priorityPercent
+	}
 	if f.provider != "anthropic" {
 		return percent
 	}
