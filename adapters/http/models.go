@@ -42,7 +42,7 @@ func (m *models) upstreamFor(t target) *url.URL {
 	case own == t:
 		// A guest that calls the upstream by its name has put the base path in.
 		return t.origin(upstream.Scheme)
-	case own.host == t.host:
+	case own.host == t.host, m.Elsewhere(provider, t.host):
 		return nil
 	}
 	return upstream

@@ -96,6 +96,17 @@ func (p *Proxy) Provider(host string) (name string, known bool) {
 	return name, known
 }
 
+// Elsewhere reports whether a host is another of a provider's resources or regions
+// than its upstream, which then must not get the calls for it.
+func (p *Proxy) Elsewhere(provider, host string) bool {
+	known, upstream := builtInNamed(provider), p.upstreams[provider]
+	if known == nil || upstream == nil {
+		return false
+	}
+	own := known.Site(strings.ToLower(upstream.Hostname()))
+	return own != "" && own != known.Site(host)
+}
+
 // allowances are the routes that may go unmetered, each as /PROVIDER/PATH-PREFIX
 // or as less of that.
 type allowances []string

@@ -10,7 +10,8 @@ type Provider struct {
 	Name string
 	// Upstream is the default base URL. Without one, Example shows what the operator must name.
 	Upstream, Example string
-	// Hosts matches the hosts that serve its API.
+	// Hosts matches the hosts that serve its API. A group named site tells apart those
+	// that do not serve the same models and keys.
 	Hosts *regexp.Regexp
 	// KeepsHosts says that its hosts go by its name even if the operator gives one another.
 	KeepsHosts bool
@@ -45,6 +46,9 @@ type Provider struct {
 // whole compiles a pattern that must match all of a text.
 func whole(pattern string) *regexp.Regexp { return regexp.MustCompile(`^(?:` + pattern + `)$`) }
 
+// awsRegion leaves out names such as s3, under which anyone may have a host.
+const awsRegion = `(?P<site>[a-z]{2,4}(?:-[a-z]+)+-\d+)`
+
 // openAIStores are what OpenAI and Azure keep for a caller. At Mistral, a conversation runs a model.
 const openAIStores = `POST ` + knownPrefix + `/(?:conversations(?:/` + id + `(?:/items)?)?|assistants(?:/` + id + `)?|threads(?:/thread_` + id + `(?:/messages(?:/` + id + `)?)?)?` +
 	`|chat/completions/chatcmpl-` + id + `)`
@@ -76,13 +80,13 @@ var providers = []Provider{
 	{Name: "openrouter", Upstream: "https://openrouter.ai", Hosts: whole(`openrouter\.ai`), KeepsHosts: true, usageUnasked: true},
 	{
 		Name: "azure", Example: "https://RESOURCE.openai.azure.com", completionCap: 16, boundsTools: true, free: whole(openAIStores), freeHere: whole(openAILists),
-		Hosts: whole(`[a-z0-9-]+\.(?:(?:openai|cognitiveservices|services\.ai)\.azure\.(?:com|us)|[a-z0-9-]+\.models\.ai\.azure\.com)`),
+		Hosts: whole(`(?P<site>[a-z0-9-]+)\.(?:(?:openai|cognitiveservices|services\.ai)\.azure\.(?:com|us)|[a-z0-9-]+\.models\.ai\.azure\.com)`),
 	},
 	{
 		Name: "bedrock", Example: "https://bedrock-runtime.REGION.amazonaws.com",
-		Hosts: whole(`(?:[a-z0-9-]+\.)?bedrock-runtime(?:-fips)?\.[a-z0-9-]+\.(?:(?:vpce\.)?amazonaws\.com(?:\.cn)?|api\.aws)`),
+		Hosts: whole(`(?:[a-z0-9-]+\.)?bedrock-runtime(?:-fips)?\.` + awsRegion + `\.(?:(?:vpce\.)?amazonaws\.com(?:\.cn)?|api\.aws)`),
 	},
-	{Name: "bedrock-mantle", Example: "https://bedrock-mantle.REGION.api.aws", Hosts: whole(`bedrock-mantle\.[a-z0-9-]+\.api\.aws`)},
+	{Name: "bedrock-mantle", Example: "https://bedrock-mantle.REGION.api.aws", Hosts: whole(`bedrock-mantle\.` + awsRegion + `\.api\.aws`)},
 	{Name: "xai", Upstream: "https://api.x.ai", Hosts: whole(`(?:[a-z0-9-]+\.)?api\.x\.ai`)},
 	{Name: "cohere", Upstream: "https://api.cohere.com", Hosts: whole(`api\.cohere\.(?:com|ai)`)},
 	{Name: "together", Upstream: "https://api.together.xyz", Hosts: whole(`api\.together\.(?:xyz|ai)`), onlyChatCap: true},
@@ -100,6 +104,14 @@ var providers = []Provider{
 		Name: "cloudcode", Upstream: "https://cloudcode-pa.googleapis.com", subscription: true, ownModels: true,
 		Hosts: whole(`(?:[a-z]+-)?cloudcode-pa(?:\.sandbox|\.mtls)?\.googleapis\.com`),
 	},
+}
+
+// Site returns the resource or region that a host serves, if the provider has several.
+func (p *Provider) Site(host string) string {
+	if !matches(p.Hosts, host) || p.Hosts.SubexpIndex("site") < 0 {
+		return ""
+	}
+	return p.Hosts.FindStringSubmatch(host)[p.Hosts.SubexpIndex("site")]
 }
 
 // Providers returns the built-in providers.
