@@ -74,7 +74,7 @@ func (r *run) sizeFor(i int, asked size) size {
 		least.output = min(max(lowest, useful)*choices, asked.output)
 	}
 	if lowest > 0 || request.OpenToolUses {
-		least.toolUses = min(1, asked.toolUses)
+		least.toolUses = min(max(request.LeastToolUses, 1), asked.toolUses)
 	}
 	named := request.MaxOutputTokens > 0 && !request.OpenToolUses
 	shares := lowest > 0 || request.CanWait

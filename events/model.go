@@ -58,6 +58,8 @@ type Model struct {
 	ToolUses     int64 `json:"tool_uses,omitzero"`
 	ToolTokens   int64 `json:"tool_tokens,omitzero"`
 	OpenToolUses bool  `json:"open_tool_uses,omitzero"`
+	// LeastToolUses is the lowest that ToolUses can be made, if that is more than one.
+	LeastToolUses int64 `json:"least_tool_uses,omitzero"`
 
 	// The rest is for pricing. These counts lie within those above: one-hour
 	// writes within cache writes, cached audio within both cache reads and input
@@ -132,6 +134,7 @@ func (m *Model) check() error {
 		checkCount("model.cache_audio_tokens", m.CacheAudioTokens), checkCount("model.cache_image_tokens", m.CacheImageTokens),
 		checkCount("model.output_audio_tokens", m.OutputAudioTokens), checkCount("model.output_image_tokens", m.OutputImageTokens),
 		checkCount("model.least_output_tokens", m.LeastOutputTokens),
+		checkCount("model.least_tool_uses", m.LeastToolUses),
 		checkCount("model.web_searches", m.WebSearches), checkCount("model.file_searches", m.FileSearches),
 	)
 }

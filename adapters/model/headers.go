@@ -89,7 +89,7 @@ func keyOf(provider string, format wire.Format, header http.Header, query url.Va
 		}
 		return key
 	}
-	bearer, google := one(header["Authorization"], header["Api-Key"], query["access_token"]), one(header["X-Goog-Api-Key"], query["key"])
+	bearer, google := one(header["Authorization"], header["Api-Key"], query["api-key"], query["access_token"]), one(header["X-Goog-Api-Key"], query["key"])
 	anthropic := one(header["X-Api-Key"])
 	key := cmp.Or(bearer, anthropic, google)
 	switch {

@@ -38,6 +38,7 @@ type hold struct {
 // place asks the engine to admit a call. The caller must settle the hold, which
 // is renewed until then. End ctx when the client goes away.
 func (x *exchange) place(ctx context.Context, request *wire.Request) (*hold, *wire.Refusal) {
+	request.ReadHeader(x.r.Header)
 	request.Recall(x.memory.Of(x.guest))
 	worst := request.Worst
 	worst.Call, worst.Provider = rand.Text(), x.provider

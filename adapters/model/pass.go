@@ -8,11 +8,13 @@ import (
 	"net/http"
 	"net/http/httputil"
 	"net/url"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
 
+	"github.com/weir/weir/adapters/model/internal/wire"
 	"github.com/weir/weir/events"
 )
 
@@ -35,6 +37,9 @@ func (x *exchange) pass(outcome *atomic.Uint64) {
 		return
 	}
 	outcome.Add(1)
+	if x.r.Method == http.MethodPost {
+		wire.Forget(x.memory.Of(x.guest), x.r.URL.Path)
+	}
 	(&httputil.ReverseProxy{
 		Transport: x.transport, FlushInterval: -1, ErrorLog: silent,
 		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) { x.upstreamFailed(err) },
@@ -84,9 +89,12 @@ func (x *exchange) publicURL() *url.URL {
 	return x.upstream
 }
 
+var keyParameter = regexp.MustCompile(`(?i)^(?:(?:api|subscription)?[-_]?key|access_token|authorization|x-amz-(?:signature|security-token))$`)
+
 func withoutKeys(query string) string {
 	return strings.Join(slices.DeleteFunc(strings.Split(query, "&"), func(pair string) bool {
 		name, _, _ := strings.Cut(pair, "=")
-		return name == "key" || name == "access_token" || name == "X-Amz-Signature" || name == "X-Amz-Security-Token"
+		name, _ = url.QueryUnescape(name) // A malformed name is no key's.
+		return keyParameter.MatchString(name)
 	}), "&")
 }

@@ -239,6 +239,8 @@ func (s *socket) meter(data []byte) (held bool) {
 	case t == nil:
 		return kind == wire.Failure
 	case kind == wire.Progress:
+		// Messages are answered in order, so an earlier call's interrupt has had its answer.
+		s.interrupted = s.interrupted && t.begun
 		t.begun = true
 		if t.meter.PassEvent(data); !t.meter.Ended() {
 			return true

@@ -1,14 +1,19 @@
 package model
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"io"
 	"net/http"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/coder/websocket"
+	"github.com/go-json-experiment/json"
 )
 
 const (
@@ -172,4 +177,63 @@ func TestTheProvidersRefusalOfAWebsocketIsRelayed(t *testing.T) {
 	_, reply, _ := websocket.Dial(t.Context(), "ws://"+f.Addr()+responsesPath, &websocket.DialOptions{HTTPClient: f.client}) //nolint:bodyclose // Dial closes the body, or keeps it as the connection.
 	body, err := io.ReadAll(reply.Body)
 	answer{status: reply.StatusCode, body: string(body), err: err}.want(t, http.StatusUpgradeRequired, "use HTTP")
+}
+
+func TestAnInterruptBearsOnlyOnItsOwnCall(t *testing.T) {
+	f := start(t, setup{})
+	client, provider := connect(t, f)
+	client.tell(provider, createMessage)
+	provider.tell(client, createdEvent)
+	client.tell(provider, `{"type":"response.interrupt"}`)
+	provider.tell(client, doneEvent)
+	f.wantRow(11, 7, false)
+	client.tell(provider, createMessage)
+	provider.tell(client, createdEvent, doneEvent)
+	f.wantRow(11, 7, false)
+
+	client.tell(provider, createMessage)
+	provider.tell(client, errorEvent)
+	f.wantRow(0, 0, false)
+	client.tell(provider, createMessage)
+}
+
+func TestAWholeBudgetIsSpentOverWebsocketsAndNoMore(t *testing.T) {
+	const budget, sockets, reply = 100_000, 4, 7000
+	f := start(t, setup{limit: fmt.Sprintf("{tokens: %d, calendar: day, lower_output: true}", budget), tune: func(p *Proxy) { p.gate.HoldWait = patience }})
+	var spent atomic.Int64
+	var clients sync.WaitGroup
+	for range sockets {
+		client, provider := connect(t, f)
+		// The provider writes as much as it is let.
+		go func() {
+			for message, err := provider.receive(); err == nil; message, err = provider.receive() {
+				var request struct {
+					Cap int64 `json:"max_output_tokens"`
+				}
+				_ = json.Unmarshal([]byte(message), &request)
+				output := min(cmp.Or(request.Cap, reply), reply)
+				spent.Add(11 + output)
+				_ = provider.Write(t.Context(), websocket.MessageText,
+					fmt.Appendf(nil, `{"type":"response.completed","response":{"usage":{"input_tokens":11,"output_tokens":%d}}}`, output))
+			}
+		}()
+		clients.Go(func() {
+			var last string
+			for range 100 {
+				_ = client.Write(t.Context(), websocket.MessageText, []byte(createMessage))
+				if last, _ = client.receive(); !strings.Contains(last, "response.completed") {
+					break
+				}
+			}
+			if !strings.Contains(last, `"status":429`) || !strings.Contains(last, "weir: budget") {
+				t.Errorf("the last reply is %s", last)
+			}
+		})
+	}
+	clients.Wait()
+	// What is left is too little for a reply like the others.
+	if got := spent.Load(); got > budget || got < budget-reply-100 {
+		t.Errorf("%d of %d tokens were spent", got, budget)
+	}
+	equal(t, f.budget().Current, float64(spent.Load()))
 }

@@ -172,6 +172,11 @@ func (part Guest) Store(name string, tokens int64) {
 	part.with(true, func(g *guest) { g.contexts.Add(name, tokens) })
 }
 
+// Forget drops the size of a context.
+func (part Guest) Forget(name string) {
+	part.with(false, func(g *guest) { g.contexts.Remove(name) })
+}
+
 // Stored is the size that was last noted for a context.
 func (part Guest) Stored(name string) (tokens int64, known bool) {
 	part.with(false, func(g *guest) { tokens, known = g.contexts.Get(name) })

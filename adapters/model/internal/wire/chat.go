@@ -21,12 +21,17 @@ var chat = format{
 	caps:          capsNamed("max_tokens", "max_completion_tokens"),
 	read:          readChat,
 	edit:          askForUsage,
-	paths:         replyPaths([]string{"id", "model", "service_tier", "usage", "x_groq.usage", "choices.index", "choices.finish_reason"}, chatText),
+	paths:         replyPaths(chatValues, chatText),
 	reader:        newChatReader,
 }
 
 // asyncChat is a job of Perplexity's, whose reply has no usage.
 const asyncChat = `(?:/v1)?/async/chat/completions`
+
+var chatValues = []string{
+	"id", "model", "service_tier", "usage", "x_groq.usage", "choices.index", "choices.finish_reason",
+	"choices.delta.images.type", "choices.delta.audio.data", "choices.delta.reasoning_details.type",
+}
 
 var chatText = append(under([]string{"choices.delta.", "choices.message."},
 	"content", "reasoning", "reasoning_content", "refusal", "audio.transcript",
@@ -41,6 +46,8 @@ func readChat(r *Request) {
 		r.caps = capsNamed("max_completion_tokens", "max_tokens")
 	}
 	r.caps.onlyFirst, r.modalities = r.provider.onlyChatCap, r.top.get("modalities")
+	// xAI answers with an id, under which the reply is fetched later.
+	r.Background = r.top.flag("deferred")
 	readCompletion(r)
 }
 
@@ -114,6 +121,8 @@ func (c *chatReader) value(r *reading, path string, value []byte) {
 		if string(value) != `""` {
 			c.unfinished--
 		}
+	default:
+		r.began = true
 	}
 }
 

@@ -69,6 +69,8 @@ type input struct {
 	caches, cachesAnHour bool
 	// instructs says that the request turns on a feature that is explained to the model.
 	instructs bool
+	// refers says that an item of the input is only the id of one that the provider keeps.
+	refers bool
 
 	// pieces are the members of the request, with each item of a list by itself. The
 	// members lie at pieceDepth, and hash is that of the piece being read.
@@ -168,7 +170,11 @@ func (in *input) each(item func() error) error {
 
 func (in *input) eachMember(value func(name string) error) error {
 	parent, members := len(in.path), 0
-	defer func() { in.path = in.path[:parent] }()
+	var hasID, hasContent bool
+	defer func() {
+		in.path = in.path[:parent]
+		in.refers = in.refers || hasID && !hasContent && string(in.path) == ".input"
+	}()
 	return in.each(func() error {
 		quoted, err := in.dec.ReadValue()
 		if members++; err != nil || members > maxMembers {
@@ -176,6 +182,7 @@ func (in *input) eachMember(value func(name string) error) error {
 		}
 		name := in.unquote(quoted)
 		in.tokens += tokens.Text(name)
+		hasID, hasContent = hasID || string(name) == "id", hasContent || string(name) != "id" && string(name) != "type"
 		// No path with a role has a long name, or a dot in one.
 		if len(name) > 32 || bytes.IndexByte(name, '.') >= 0 {
 			name = nil

@@ -81,9 +81,27 @@ func readInvoke(r *Request) {
 		found = families[i]
 	}
 	r.caps, r.roles = found.caps, found.roles
+	if hiddenModel.MatchString(r.Worst.Name) {
+		r.readOtherCaps()
+	}
 	r.readChoices(r.top, "n", "num_generations", "numResults")
 	readConverseTools(r)
 	readThinking(r)
+}
+
+// readOtherCaps allows for a model that ignores the member by which a family was told, and obeys its own cap.
+func (r *Request) readOtherCaps() {
+	for _, spellings := range otherFamily.caps.names {
+		if r.top.index(spellings...) < 0 {
+			continue
+		}
+		if r.caps.within != nil {
+			r.caps = caps{}
+		}
+		if !slices.ContainsFunc(r.caps.names, func(known []string) bool { return known[0] == spellings[0] }) {
+			r.caps.names = append(slices.Clip(r.caps.names), spellings)
+		}
+	}
 }
 
 // invokeReader follows the reply of any family. The model's own count serves

@@ -181,7 +181,7 @@ func (m *Meter) Usage(held, unseen int64) events.Model {
 	case m.billed && u.InputTokens+u.OutputTokens > 0:
 	case m.billed, empty && (m.failed || m.counted && (m.final || m.ended) && !m.request.api.inputOnly && !m.request.Background):
 		u.Cost = cmp.Or(u.Cost, new(events.USD))
-	case !m.final || u.InputTokens == 0 || u.OutputTokens == 0 && m.text > 0:
+	case !m.final || u.InputTokens == 0 || u.OutputTokens == 0 && (m.text > 0 || m.request.Background && !m.failed):
 		m.estimate(&u, held, unseen)
 	}
 	nest(&u)
@@ -204,7 +204,7 @@ func (m *Meter) estimate(u *events.Model, held, unseen int64) {
 	// A background job goes on unseen, so it may use all that was held.
 	if m.request.Background {
 		likely = cmp.Or(m.request.Worst.MaxOutputTokens, events.OpenOutputTokens)
-		u.InputTokens = max(u.InputTokens, m.request.Worst.InputTokens)
+		m.request.useAll(u)
 	}
 	u.OutputTokens = max(u.OutputTokens, min(likely, held))
 }

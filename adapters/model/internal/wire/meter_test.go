@@ -65,3 +65,15 @@ func TestOnlyAddedUsageIsHidden(t *testing.T) {
 		}
 	}
 }
+
+func TestAStreamThatFailsAfterOutputOtherThanTextIsCharged(t *testing.T) {
+	for _, delta := range []string{
+		`"images":[{"type":"image_url","image_url":{"url":"data:"}}]`, `"audio":{"data":"AAAA"}`, `"reasoning_details":[{"type":"reasoning.encrypted","data":"AAAA"}]`,
+	} {
+		m := parse(t, "openrouter", Chat, `{"stream":true}`).NewMeter()
+		m.Pass([]byte(`data: {"choices":[{"delta":{`+delta+`}}]}`+"\n\n"+`data: {"error":{"code":502}}`+"\n\n"), true)
+		if u := m.Usage(100, 0); !u.Estimated || u.InputTokens == 0 {
+			t.Errorf("after %s the call is free", delta)
+		}
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/http"
 	"regexp"
 	"strings"
 	"unicode"
@@ -48,6 +49,8 @@ type Request struct {
 	grows   bool
 	// lowered are the changes to the bounds on the provider's tools.
 	lowered []splice
+	// uses is what those bounds then come to.
+	uses int64
 	// hidesUsage says that the client did not ask for the usage that Body asks for.
 	hidesUsage bool
 }
@@ -102,6 +105,17 @@ func (r *Request) readChoices(holder fields, names ...string) {
 	for _, name := range names {
 		n, _ := holder.count(name)
 		r.choices = max(r.choices, n)
+	}
+}
+
+// ReadHeader takes the service tier from where Bedrock and Vertex AI have it.
+func (r *Request) ReadHeader(header http.Header) {
+	for _, name := range []string{"X-Amzn-Bedrock-Service-Tier", "X-Vertex-Ai-Llm-Shared-Request-Type"} {
+		for _, tier := range header[name] {
+			if r.Worst.ServiceTier == "" || r.Worst.ServiceTier == "flex" {
+				r.readTier(tier)
+			}
+		}
 	}
 }
 

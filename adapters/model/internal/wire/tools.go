@@ -3,7 +3,7 @@ package wire
 import (
 	"bytes"
 	"cmp"
-	"strconv"
+	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json"
@@ -45,6 +45,10 @@ type tool struct {
 	URLContext    *struct{} `json:"urlContext"`
 	FileSearch    *struct{} `json:"fileSearch"`
 	CodeExecution *struct{} `json:"codeExecution"`
+	Enterprise    *struct{} `json:"enterpriseWebSearch"`
+	Store         *struct{} `json:"retrieval"`
+	// System is one that Bedrock runs.
+	System *struct{} `json:"systemTool"`
 }
 
 func (t *tool) is(kinds ...string) bool {
@@ -57,13 +61,14 @@ func (t *tool) is(kinds ...string) bool {
 }
 
 func (t *tool) searchesWeb() bool {
-	return t.is("web_search", "x_search", "google_search") || t.Search != nil || t.Retrieval != nil
+	return t.is("web_search", "x_search", "google_search", "browser_search") || t.Search != nil || t.Retrieval != nil || t.Enterprise != nil
 }
 
 // result is what one use brings back, or zero for a tool that the client runs.
 func (t *tool) result() int64 {
 	switch {
-	case t.searchesWeb(), t.is("file_search", "web_fetch", "advisor", "mcp", "url_context"), t.Maps != nil, t.URLContext != nil, t.FileSearch != nil:
+	case t.searchesWeb(), t.is("file_search", "web_fetch", "advisor", "mcp", "url_context"), t.Maps != nil, t.URLContext != nil, t.FileSearch != nil,
+		t.Store != nil, t.System != nil:
 		return max(fetchResult, min(int64(t.MaxContent), 1_000_000))
 	case t.is("code_execution", "code_interpreter", "tool_search_tool", "image_generation"), t.CodeExecution != nil:
 		return runResult
@@ -119,10 +124,22 @@ func (r *Request) readTools() (use toolUse) {
 	if r.top.get("mcp_servers") != nil {
 		r.addTool(&use, &tool{Type: "mcp"}, unlisted)
 	}
-	if r.top.get("web_search_options") != nil || strings.HasSuffix(r.Worst.Name, ":online") || strings.Contains(r.Worst.Name, "compound") {
+	if r.searchesUnlisted() {
 		r.addTool(&use, &tool{Type: "web_search"}, unlisted)
 	}
 	return use
+}
+
+// searchesUnlisted reports whether a search is turned on outside the list of tools.
+func (r *Request) searchesUnlisted() bool {
+	type option struct {
+		ID   string `json:"id"`
+		Mode string `json:"mode"`
+	}
+	live := r.top.get("search_parameters")
+	return r.top.get("web_search_options") != nil || live != nil && decode[option](live).Mode != "off" ||
+		slices.ContainsFunc(decode[[]option](r.top.get("plugins")), func(plugin option) bool { return plugin.ID == "web" }) ||
+		strings.HasSuffix(r.Worst.Name, ":online") || strings.Contains(r.Worst.Name, "compound")
 }
 
 // eachTool gives each entry with its place in the list.
@@ -186,11 +203,16 @@ func (r *Request) addTool(use *toolUse, t *tool, at int) {
 }
 
 // LowerToolUses has [Request.Body] bound the provider's tools to that many uses in
-// all. Each tool keeps its share, and at least one use.
+// all. Each tool keeps one use, and its share of the rest.
 func (r *Request) LowerToolUses(most int64) {
-	r.lowered = nil
-	for _, bound := range r.estimate.tools.bounds {
-		share := max(bound.uses*most/r.Worst.ToolUses, 1)
-		r.lowered = append(r.lowered, bound.holder.set(strconv.FormatInt(min(share, most), 10), bound.name))
+	bounds := r.estimate.tools.bounds
+	r.lowered, r.uses = nil, most
+	var wanted int64
+	for _, bound := range bounds {
+		wanted += bound.uses - 1
+	}
+	spare := min(max(most-int64(len(bounds)), 0), wanted)
+	for _, bound := range bounds {
+		r.lowered = append(r.lowered, bound.holder.setCount(1+(bound.uses-1)*spare/max(wanted, 1), bound.name))
 	}
 }

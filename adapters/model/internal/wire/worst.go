@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/weir/weir/adapters/model/internal/recall"
+	"github.com/weir/weir/events"
 )
 
 // What a provider adds to the input that a request shows, in tokens.
@@ -70,7 +71,8 @@ func (r *Request) storedContext() string {
 				ID string `json:"id"`
 			}](value).ID, "?")
 			r.grows = spellings[0] == "conversation"
-			return name[:min(len(name), maxName)]
+			// The name is remembered, and a part of a string would keep all of it in memory.
+			return strings.Clone(name[:min(len(name), maxName)])
 		}
 	}
 	return ""
@@ -95,11 +97,17 @@ func (r *Request) holdInput() {
 	e, w := &r.estimate, &r.Worst
 	r.shown = e.in.tokens - e.excess + r.hidden()
 	prompt := r.shown + e.stored + e.tools.defined
+	if r.format.Dialect() == Responses && (e.in.refers || r.top.get("prompt") != nil) {
+		prompt += unknownContext
+	}
 	// The model reads the prompt, and all results so far, again after each use of a tool.
 	n := e.tools.fixed
 	w.InputTokens, w.InputAudioTokens = (n+1)*prompt+e.tools.fixedResult*n*(n+1)/2, e.in.audio
 	w.ToolUses, w.ToolTokens, w.OpenToolUses = e.tools.bounded(), e.tools.result, e.tools.open
 	w.WebSearches, w.FileSearches = e.tools.webSearches, e.tools.fileSearches
+	if least := int64(len(e.tools.bounds)); least > 1 {
+		w.LeastToolUses = least
+	}
 	w.CacheWriteTokens = 0
 	if e.in.caches || r.api.cachesUnasked && (w.InputTokens >= leastCached || w.ToolUses > 0) {
 		w.CacheWriteTokens = prompt + n*e.tools.fixedResult
@@ -107,6 +115,16 @@ func (r *Request) holdInput() {
 	if e.in.cachesAnHour {
 		w.CacheWrite1hTokens = w.CacheWriteTokens
 	}
+}
+
+// useAll raises an estimate to the input, the fees and the kinds of output that were held.
+func (r *Request) useAll(u *events.Model) {
+	w := &r.Worst
+	n := cmp.Or(r.uses, w.ToolUses)
+	u.InputTokens = max(u.InputTokens, min((n+1)*w.InputTokens+w.ToolTokens*n*(n+1)/2, maxCount))
+	uses := n + r.estimate.tools.fixed
+	u.WebSearches, u.FileSearches = max(u.WebSearches, min(w.WebSearches, uses)), max(u.FileSearches, min(w.FileSearches, uses))
+	u.OutputAudioTokens, u.OutputImageTokens = w.OutputAudioTokens, w.OutputImageTokens
 }
 
 // Recall tightens Worst by what the provider has counted for the guest's earlier calls.
@@ -142,6 +160,16 @@ func (m *Meter) Remember(memory recall.Guest, input, output int64, estimated boo
 	}
 	if r.grows {
 		memory.Store(r.context, input+output)
+	}
+}
+
+// conversationItems is where a conversation grows without a call.
+var conversationItems = whole(`.*/conversations/+(` + id + `)/+items/*`)
+
+// Forget drops what is known of a context that a write to a path may add to.
+func Forget(memory recall.Guest, path string) {
+	if match := conversationItems.FindStringSubmatch(path); match != nil {
+		memory.Forget(match[1])
 	}
 }
 

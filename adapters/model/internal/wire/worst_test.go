@@ -36,7 +36,7 @@ func TestToolUsesAreLowered(t *testing.T) {
 func TestOtherModelsThatMayAnswerAreNamed(t *testing.T) {
 	routed := parse(t, "openrouter", Chat, `{"model":"a:free","models":["b","c"]}`).Worst.Fallbacks
 	advised := parse(t, "anthropic", Anthropic, `{"model":"a","tools":[{"type":"advisor_20260301","model":"d"}]}`).Worst.Fallbacks
-	if got := append(routed, advised...); !slices.Equal(got, []string{"b", "c", "d"}) {
+	if got := slices.Concat(routed, advised); !slices.Equal(got, []string{"b", "c", "d"}) {
 		t.Errorf("got %v", got)
 	}
 }
@@ -107,5 +107,51 @@ func TestNoCapIsOfUseBelowEveryReplyOfAConversation(t *testing.T) {
 			t.Errorf("call %d: the least cap is %d, want %d", i, r.Worst.LeastOutputTokens, c.least)
 		}
 		r.NewMeter().Remember(vm, 2000, c.output, false)
+	}
+}
+
+func TestEveryWayToTurnOnASearchIsHeld(t *testing.T) {
+	const google = "vertex/v1/publishers/google/models/m:generateContent"
+	for _, c := range []struct {
+		path, body string
+		searches   bool
+	}{
+		{"openrouter/api/v1/chat/completions", `{"plugins":[{"id":"file-parser"},{"id":"web"}]}`, true},
+		{"openrouter/api/v1/chat/completions", `{"plugins":[{"id":"response-healing"}]}`, false},
+		{"xai/v1/chat/completions", `{"search_parameters":{}}`, true},
+		{"xai/v1/chat/completions", `{"search_parameters":{"mode":"off"}}`, false},
+		{"groq/openai/v1/chat/completions", `{"tools":[{"type":"browser_search"}]}`, true},
+		{google, `{"tools":[{"enterprise_web_search":{}}]}`, true},
+		{google, `{"tools":[{"retrieval":{"vertexAiSearch":{}}}]}`, true},
+		{"bedrock/model/m/converse", `{"toolConfig":{"tools":[{"systemTool":{"name":"nova_grounding"}}]}}`, true},
+		{"bedrock/model/m/converse", `{"toolConfig":{"tools":[{"toolSpec":{"name":"f"}}]}}`, false},
+	} {
+		if held := parseAt(t, c.path, c.body).Worst.InputTokens; held > fetchResult != c.searches {
+			t.Errorf("%s is held for %d tokens", c.body, held)
+		}
+	}
+}
+
+func TestStoredInputIsHeldHoweverItIsNamed(t *testing.T) {
+	vm := recall.New().Of(adapters.Identity{})
+	vm.Store("resp_1", 10)
+	for body, stored := range map[string]bool{
+		`{"input":[{"type":"item_reference","id":"msg_1"}]}`: true, `{"input":[{"id":"msg_1"}]}`: true, `{"prompt":{"id":"pmpt_1"}}`: true,
+		`{"previous_response_id":"resp_1","input":[{"id":"msg_1","type":"item_reference"}]}`: true,
+		`{"previous_response_id":"resp_1"}`:                                                  false, `{"input":[{"id":"msg_1","role":"user","content":"item_reference"}]}`: false,
+	} {
+		r := parse(t, "openai", Responses, body)
+		if r.Recall(vm); r.Worst.InputTokens >= unknownContext != stored {
+			t.Errorf("%s is held for %d tokens", body, r.Worst.InputTokens)
+		}
+	}
+}
+
+func TestAnotherFamilysMemberHidesNoCap(t *testing.T) {
+	for _, decoy := range []string{`"max_gen_len":1`, `"texts":[]`, `"maxTokens":1`, `"anthropic_version":"x","max_tokens":1`, `"textGenerationConfig":{}`} {
+		r := parseAt(t, "bedrock/model/arn:aws:bedrock:r:1:imported-model/x/invoke", `{`+decoy+`,"max_completion_tokens":9000}`)
+		if sent := string(r.Body(10)); r.Worst.MaxOutputTokens != 9000 || strings.Contains(sent, "9000") {
+			t.Errorf("%d tokens are held, and a cap of 10 makes %s", r.Worst.MaxOutputTokens, sent)
+		}
 	}
 }
