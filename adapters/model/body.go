@@ -20,6 +20,8 @@ const (
 	firstRoom = 1 << 20
 	// decoderRoom is charged while a compressed body is read, for the decoder's window.
 	decoderRoom = 8 << 20
+	// formCopies is the further room that a form takes, being measured as JSON and written anew.
+	formCopies = 2
 )
 
 var (
@@ -57,6 +59,15 @@ func (x *exchange) readBody(name string) ([]byte, error) {
 	}
 	_ = control.SetReadDeadline(time.Time{})
 	return body, nil
+}
+
+// takeRoom adds to what the request has taken of the guest's room for bodies.
+func (x *exchange) takeRoom(size int64) error {
+	if !x.bodies.Take(x.guest, size) {
+		return errNoRoom
+	}
+	x.bodyBytes += size
+	return nil
 }
 
 // readAll keeps in room what it has taken of the guest's, even if it fails.

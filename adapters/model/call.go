@@ -93,6 +93,7 @@ func (c *call) send(ctx context.Context, most int64) (*http.Response, error) {
 		return nil, err
 	}
 	request.Header = upstreamHeader(c.r.Header, c.request.Stream)
+	request.Header.Set("Content-Type", c.request.ContentType())
 	c.sign(request, body)
 	// A transport follows no redirects.
 	return c.transport.RoundTrip(request)

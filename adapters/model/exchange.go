@@ -65,6 +65,9 @@ func (x *exchange) serve() {
 			return
 		}
 	}
+	if route.Format == 0 && !route.Free && !x.isWebsocket() && !x.unmetered.allow(x.provider, x.r.URL.Path) {
+		route = wire.ByModel(x.r.Method, x.r.URL.Path)
+	}
 	if route.Format == 0 && !route.Free {
 		x.serveUnmetered()
 		return
@@ -109,6 +112,9 @@ func (x *exchange) serveMetered(route wire.Route) {
 		return
 	}
 	body, err := x.readBody(coding.Of(x.r.Header))
+	if err == nil && wire.IsForm(route, x.r.Header.Get("Content-Type")) {
+		err = x.takeRoom(formCopies * int64(len(body)))
+	}
 	if err != nil {
 		x.refuse(x.bodyRefusal(err))
 		return
@@ -116,15 +122,20 @@ func (x *exchange) serveMetered(route wire.Route) {
 	if !x.checkSignature(body) {
 		return
 	}
-	request, err := wire.ParseRequest(x.provider, route, body)
+	request, err := wire.Parse(x.provider, route, x.r.Header.Get("Content-Type"), body)
 	if err == nil && x.sealed() {
 		err = x.checkSealed(request, body)
 	}
-	if err != nil {
+	switch byModel := route.Format == wire.Images || route.Format == wire.Transcription; {
+	case err != nil && byModel:
+		x.refuseUnmetered(err.Error() + "; such a request")
+	case err != nil:
 		x.reject(http.StatusBadRequest, err.Error())
-		return
+	case !request.BilledByToken():
+		x.refuseUnmetered("a model that is not billed by the token")
+	default:
+		x.call(request, body)
 	}
-	x.call(request, body)
 }
 
 func (x *exchange) isWebsocket() bool {

@@ -8,6 +8,9 @@ import (
 // Body returns the body to send, with the output of each choice capped at most
 // unless that is zero. All bytes that need no change stay as the client sent them.
 func (r *Request) Body(most int64) []byte {
+	if r.form != nil {
+		return r.form.body
+	}
 	if r.named > 0 && (most == 0 || most > r.named) {
 		most = r.named
 	}

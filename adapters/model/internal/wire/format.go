@@ -2,6 +2,7 @@ package wire
 
 import (
 	"cmp"
+	"regexp"
 
 	"github.com/weir/weir/adapters/model/internal/jsonscan"
 )
@@ -29,6 +30,8 @@ const (
 	CohereEmbed
 	Ollama
 	OllamaEmbed
+	Images
+	Transcription
 )
 
 // formats has each format. A path belongs to the first that has a route for it.
@@ -36,7 +39,7 @@ var formats = [...]*format{
 	Chat: &chat, Responses: &responses, Embeddings: &embeddings, Anthropic: &anthropic, Gemini: &gemini,
 	Compaction: &compaction, CodeAssist: &codeAssist, Completions: &completions, AnthropicCompletion: &anthropicCompletion,
 	GeminiEmbed: &geminiEmbed, Interactions: &interactions, Converse: &converse, InvokeEmbedding: &invokeEmbedding, Invoke: &invoke,
-	Cohere: &cohere, CohereEmbed: &cohereEmbed, Ollama: &ollama, OllamaEmbed: &ollamaEmbed,
+	Cohere: &cohere, CohereEmbed: &cohereEmbed, Ollama: &ollama, OllamaEmbed: &ollamaEmbed, Images: &images, Transcription: &transcription,
 }
 
 // Dialect is the format whose errors, and whose place for a key, f shares.
@@ -52,6 +55,11 @@ type format struct {
 	routes []route
 	// dialect is set if errors and keys are as in another format.
 	dialect Format
+
+	// byToken is set if other models than those it matches share the routes, and are billed in other units.
+	byToken *regexp.Regexp
+	// opaque says that only its usage shows how much a reply cost.
+	opaque bool
 
 	// envelope is the member that holds all of the request but its model, if one does.
 	envelope string

@@ -201,8 +201,8 @@ func (m *Meter) estimate(u *events.Model, held, unseen int64) {
 	}
 	tokens := func(size int64) int64 { return (size + bytesPerToken - 1) / bytesPerToken }
 	likely := max(u.OutputTokens+tokens(m.text-m.textReported), tokens(m.text)) + unseen
-	// A background job goes on unseen, so it may use all that was held.
-	if m.request.Background {
+	// A background job goes on unseen, as an image is drawn, so it may use all that was held.
+	if m.request.Background || m.request.api.opaque {
 		likely = cmp.Or(m.request.Worst.MaxOutputTokens, events.OpenOutputTokens)
 		m.request.useAll(u)
 	}

@@ -51,6 +51,8 @@ type Request struct {
 	lowered []splice
 	// uses is what those bounds then come to.
 	uses int64
+	// form is set if the body is not JSON.
+	form *form
 	// hidesUsage says that the client did not ask for the usage that Body asks for.
 	hidesUsage bool
 }
@@ -128,8 +130,12 @@ func (r *Request) readTier(tier string) {
 }
 
 func (r *Request) readOutput() {
-	if r.provider.uncapped {
+	if r.provider.uncapped && !r.api.opaque {
 		r.caps = caps{}
+	}
+	// A bound that cannot be lowered must be held in full.
+	if len(r.caps.names) == 0 {
+		r.caps.least = r.caps.implied
 	}
 	holder := r.capHolder()
 	for _, spellings := range r.caps.names {

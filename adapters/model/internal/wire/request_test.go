@@ -215,7 +215,7 @@ func FuzzRequest(f *testing.F) {
 		if !jsontext.Value(edited).IsValid(jsontext.AllowInvalidUTF8(true)) {
 			t.Fatalf("the edited body is %s", edited)
 		}
-		if again := parse(t, provider, format, string(edited)); r.TakesCap() && !again.Capped() || again.named > 2000 || again.hidesUsage {
+		if again := parse(t, provider, format, string(edited)); r.TakesCap() && !again.Capped() || r.TakesCap() && again.named > 2000 || again.hidesUsage {
 			t.Errorf("the edited body is %s", edited)
 		}
 	})

@@ -57,6 +57,20 @@ func (r route) unless(pattern string) route {
 	return r
 }
 
+func (r route) match(f Format, path string) Route {
+	match := r.exact.FindStringSubmatch(path)
+	if match == nil {
+		return Route{}
+	}
+	group := func(name string) string {
+		if i := r.exact.SubexpIndex(name); i >= 0 {
+			return match[i]
+		}
+		return ""
+	}
+	return Route{Format: f, Model: group("model"), Stream: group("stream") != ""}
+}
+
 // Classify returns the route of a decoded path that [CheckPath] accepts.
 func Classify(provider, method, path string) Route {
 	p, path := providerNamed(provider), singleSlashes(path)
@@ -65,14 +79,8 @@ func Classify(provider, method, path string) Route {
 	}
 	if method == http.MethodPost {
 		for f, r := range routesAt(path) {
-			if match := r.exact.FindStringSubmatch(path); match != nil {
-				group := func(name string) string {
-					if i := r.exact.SubexpIndex(name); i >= 0 {
-						return match[i]
-					}
-					return ""
-				}
-				return Route{Format: f, Model: group("model"), Stream: group("stream") != ""}
+			if found := r.match(f, path); found.Format != 0 {
+				return found
 			}
 		}
 	}
@@ -91,12 +99,12 @@ func Metered(path string) bool {
 	return false
 }
 
-// routesAt yields the routes that do not rule a path out.
+// routesAt yields the routes that are metered for any model, and do not rule a path out.
 func routesAt(path string) iter.Seq2[Format, route] {
 	return func(yield func(Format, route) bool) {
 		for f := Chat; int(f) < len(formats); f++ {
 			for _, r := range formats[f].routes {
-				if !matches(r.except, path) && !yield(f, r) {
+				if formats[f].byToken == nil && !matches(r.except, path) && !yield(f, r) {
 					return
 				}
 			}
