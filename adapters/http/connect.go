@@ -3,7 +3,6 @@ package http
 import (
 	"context"
 	"crypto/tls"
-	"errors"
 	"io"
 	"net/http"
 	"time"
@@ -127,54 +126,4 @@ func (x *exchange) enterTLS(t *tunnel, name string) (handedOver bool) {
 		NextProtos: []string{"h2", "http/1.1"}, SessionTicketsDisabled: true,
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return ca.leaf(t.target, time.Now()) },
 	}))
-}
-
-// splice copies both ways until both have ended, or either fails.
-func (x *exchange) splice(t *tunnel) (connected bool) {
-	upstream, err := x.router.connect(t.open, t.route)
-	if err != nil {
-		x.upstreamFailed(err)
-		return false
-	}
-	context.AfterFunc(t.open, func() { _ = upstream.Close() })
-	m := x.newMeter(t.open)
-	defer m.close()
-	sent := make(chan struct{})
-	go func() {
-		defer close(sent)
-		// An upstream that stops reading may still have an answer on its way.
-		if _ = pump(upstream, m.outgoing(t)); m.refusal() != nil {
-			t.end()
-		}
-		_ = closeWrite(upstream)
-	}()
-	if err := pump(t, m.incoming(upstream)); err != nil || t.CloseWrite() != nil {
-		t.end()
-	}
-	<-sent
-	return true
-}
-
-// A tunnel's buffer starts small, and grows while it is filled, so that bulk data is
-// judged in few slices.
-const leastSlice, mostSlice = 16 << 10, 256 << 10
-
-// pump copies until the end of from.
-func pump(to io.Writer, from io.Reader) error {
-	for buffer := make([]byte, leastSlice); ; {
-		n, err := from.Read(buffer)
-		if n > 0 {
-			if _, err := to.Write(buffer[:n]); err != nil {
-				return err
-			}
-		}
-		switch {
-		case errors.Is(err, io.EOF):
-			return nil
-		case err != nil:
-			return err
-		case n == len(buffer) && n < mostSlice:
-			buffer = make([]byte, 2*n)
-		}
-	}
 }

@@ -14,7 +14,7 @@ import (
 const (
 	// A long transfer is judged ahead by a part of what it has carried, which saves most
 	// trips to the engine and keeps the counters within 1% wherever it ends.
-	aheadDivisor, mostAhead = 128, 8 << 20
+	aheadDivisor, mostAhead = 110, 16 << 20
 	// Incoming bytes are reported when there are this many, or have waited this long.
 	leastReport, reportAfter = 256 << 10, time.Second
 )
@@ -81,7 +81,7 @@ func (m *meter) cover(n int64) {
 	if n <= m.credit || m.refusal() != nil {
 		return
 	}
-	slice := max(n-m.credit, min(m.sent/aheadDivisor, mostAhead))
+	slice := n - m.credit + min(m.sent/aheadDivisor, mostAhead)
 	d := m.x.gate.Decide(m.ctx, m.x.guest, m.event(slice, 0))
 	if m.obey(&d); d.Allowed() {
 		m.credit += slice
