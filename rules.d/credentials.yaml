@@ -9,7 +9,15 @@ rules:
     event: plugin.call
     match: credential != ""
     per: [vm, credential]
-    limit: {count: ${WEIR_CREDENTIAL_USES_PER_MINUTE:-300}, window: 1m}
+    limit:
+      - count: ${WEIR_CREDENTIAL_USES_PER_MINUTE:-300}
+        when: plugin.name != "weir.secrets"
+        window: 1m
+      # Weir's own secrets are used by each request of an install.
+      - name: own
+        count: ${WEIR_CREDENTIAL_USES_PER_MINUTE:-10_000}
+        when: plugin.name == "weir.secrets"
+        window: 1m
     action: block
     tags: [credentials]
 

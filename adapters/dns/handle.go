@@ -69,7 +69,7 @@ func (s *Server) answer(q *query, guest adapters.Identity, source netip.Addr) []
 		return q.fail(refusal(&decision))
 	}
 	var reply []byte
-	response, err := s.upstream.resolve(s.working, q.seen)
+	response, err := s.assigner.resolve(s.working, s.upstream, q.seen)
 	if err == nil {
 		reply, err = q.relay(response)
 	}

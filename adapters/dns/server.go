@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -33,6 +34,14 @@ const (
 type Config struct {
 	// Addr is the host and port for both UDP and TCP. Port 0 picks a free one.
 	Addr string
+	// UDP and TCP, if they are not nil, are served in place of Addr.
+	UDP *net.UDPConn
+	TCP *net.TCPListener
+	// Assign, if it is not nil, gives the IPv4 address that an admitted name is answered with,
+	// in place of its own. It is for a guest whose connections all end at the HTTP adapter.
+	// The upstream still says which names do not exist, but for those that Unchecked picks.
+	Assign    func(name string) (netip.Addr, bool)
+	Unchecked func(name string) bool
 	// Upstream is the resolver that admitted queries go to. Its port is 53 when
 	// it has none, and a host name is looked up once, at the start.
 	Upstream string
@@ -69,6 +78,7 @@ type Server struct {
 	gate     adapters.Gate
 	upstream upstream
 	search   searchList
+	assigner assigner
 	log      zerolog.Logger
 	udp      *net.UDPConn
 	tcp      *net.TCPListener
@@ -96,17 +106,20 @@ func Listen(cfg Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	udp, tcp, err := bind(cfg.Addr)
-	if err != nil {
-		return nil, fmt.Errorf("listen for DNS on %q: %w", cfg.Addr, err)
+	udp, tcp := cfg.UDP, cfg.TCP
+	if udp == nil {
+		if udp, tcp, err = bind(cfg.Addr); err != nil {
+			return nil, fmt.Errorf("listen for DNS on %q: %w", cfg.Addr, err)
+		}
 	}
-	if reaches(target, addrPort(udp.LocalAddr())) {
+	if cfg.UDP == nil && reaches(target, addrPort(udp.LocalAddr())) {
 		return nil, errors.Join(
 			fmt.Errorf("the DNS upstream %s is the adapter's own listener, so every query would loop; name another resolver", target),
 			udp.Close(), tcp.Close())
 	}
 	s := &Server{
 		gate:     cfg.Gate,
+		assigner: assigner{cfg.Assign, cfg.Unchecked},
 		search:   newSearchList(cfg.Search),
 		upstream: upstream{addr: target, timeout: cmp.Or(cfg.Timeout, defaultTimeout)},
 		// A guest decides how often things go wrong, so it must not fill the log.

@@ -28,9 +28,12 @@ func (x *exchange) connect() *refusal {
 	early, _ := buffered.Peek(buffered.Reader.Buffered())
 	t.unread(early)
 	t.kind = x.kindOf(x.target)
-	if no := x.admitTunnel(t); no != nil {
+	switch no := x.admitTunnel(t); {
+	case no != nil && t.direct():
+		x.refuseDirect(t, no)
+	case no != nil:
 		no.answerRaw(t)
-	} else if _, err := io.WriteString(t, "HTTP/1.1 200 Connection established\r\n\r\n"); err == nil && x.enter(t) {
+	case t.established() && x.enter(t):
 		return nil
 	}
 	_ = t.Close()
@@ -42,7 +45,7 @@ func (s *Server) kindOf(to target) tunnelKind {
 	switch {
 	case s.rawTargets.has(to):
 		return raw
-	case s.ca != nil:
+	case s.ca != nil && !s.pinned.has(to):
 		return intercepted
 	}
 	return opaque
@@ -51,7 +54,10 @@ func (s *Server) kindOf(to target) tunnelKind {
 func (x *exchange) admitTunnel(t *tunnel) (no *refusal) {
 	ctx, gone := context.WithCancel(t.open)
 	defer gone()
-	defer t.watch(gone)()
+	// A direct client does not wait before it sends, or closes its side.
+	if !t.direct() {
+		defer t.watch(gone)()
+	}
 	if no = x.judge(ctx, x.event(t.kind)); no != nil {
 		return no
 	}
@@ -121,9 +127,12 @@ func (x *exchange) enterTLS(t *tunnel, name string) (handedOver bool) {
 		}
 		return false
 	}
-	ca := x.ca
-	return x.tunnels.offer(tls.Server(t, &tls.Config{
-		NextProtos: []string{"h2", "http/1.1"}, SessionTicketsDisabled: true,
-		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return ca.leaf(t.target, time.Now()) },
-	}))
+	return x.tunnels.offer(x.intercept(t, "h2", "http/1.1"))
+}
+
+func (s *Server) intercept(t *tunnel, protocols ...string) *tls.Conn {
+	return tls.Server(t, &tls.Config{
+		NextProtos: protocols, SessionTicketsDisabled: true,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.ca.leaf(t.target, time.Now()) },
+	})
 }

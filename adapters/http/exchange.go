@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/weir/weir/adapters"
+	"github.com/weir/weir/adapters/secrets"
 	"github.com/weir/weir/events"
 )
 
@@ -24,6 +25,8 @@ type exchange struct {
 	token  string
 	guest  adapters.Identity
 	target target
+	// use is nil for a request that has nothing to do with secrets.
+	use *secrets.Use
 }
 
 func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
@@ -95,10 +98,13 @@ func (x *exchange) event(kind tunnelKind) *events.SecurityEvent {
 	return e
 }
 
-func (x *exchange) judge(ctx context.Context, e *events.SecurityEvent) *refusal {
-	e.ClientIP = x.conn.source.String()
-	if d := x.gate.Decide(ctx, x.guest, e); !d.Allowed() {
-		return x.refusalFor(&d)
+// judge has events decided in turn, up to the first that is refused.
+func (x *exchange) judge(ctx context.Context, list ...*events.SecurityEvent) *refusal {
+	for _, e := range list {
+		e.ClientIP = x.conn.source.String()
+		if d := x.gate.Decide(ctx, x.guest, e); !d.Allowed() {
+			return x.refusalFor(&d)
+		}
 	}
 	return nil
 }

@@ -20,6 +20,7 @@ func (x *exchange) forward() *refusal {
 	if no != nil {
 		return no
 	}
+	x.use = x.secrets.Use(x.r, scheme == "https" || x.models.upstreamFor(x.target) != nil, x.target.host)
 	size := x.r.ContentLength
 	upstream, to, no := x.admit(scheme, size)
 	if no != nil && no.needsSize {
@@ -37,7 +38,7 @@ func (x *exchange) forward() *refusal {
 	}
 	m := x.newMeter(x.r.Context())
 	defer m.close()
-	out := x.r.WithContext(withMeter(withRoute(x.r.Context(), to), m))
+	out := x.r.WithContext(withMeter(withRoute(x.use.Admitted(x.r.Context()), to), m))
 	out.Body, out.ContentLength, out.TransferEncoding = x.body, size, nil
 	out.Header = x.r.Header.Clone()
 	out.Header.Del("Proxy-Authorization")
@@ -101,7 +102,13 @@ func (x *exchange) admit(scheme string, size int64) (upstream *url.URL, to *rout
 	ctx, gone := context.WithCancel(x.r.Context())
 	defer gone()
 	defer x.body.watch(gone)()
-	if no = x.judge(ctx, x.request(size)); no != nil {
+	if size >= 0 && x.r.ContentLength < 0 {
+		// The secrets were judged before the body was measured.
+		no = x.judge(ctx, x.request(size))
+	} else {
+		no = x.judge(ctx, append(x.use.Events(x.target.host), x.request(size))...)
+	}
+	if no != nil {
 		return nil, nil, no
 	}
 	if upstream = x.models.upstreamFor(x.target); upstream != nil {
@@ -120,6 +127,7 @@ func (x *exchange) request(size int64) *events.SecurityEvent {
 		kind = x.tunnel.kind
 	}
 	e := x.event(kind)
+	e.Credential = x.use.Credential()
 	e.HTTP.Path, e.HTTP.Query, e.HTTP.Bytes, e.HTTP.Unsized = x.path(), x.r.URL.RawQuery, max(size, 0), size < 0
 	if upgrade := x.upgrade(); upgrade != "" {
 		e.Labels["upgrade"] = strings.ToValidUTF8(upgrade, "")

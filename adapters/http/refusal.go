@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/weir/weir/adapters/internal/outbound"
+	"github.com/weir/weir/adapters/secrets"
 	"github.com/weir/weir/events"
 )
 
@@ -84,7 +85,9 @@ func (x *exchange) upstreamFailed(err error) *refusal {
 	}
 	x.count.upstreamFailures.Add(1)
 	entry := x.log.Warn().Str("vm", x.guest.VM).Stringer("target", x.target)
-	if refused, is := errors.AsType[*outbound.Refused](err); is {
+	if unreadable, is := errors.AsType[*secrets.Unreadable](err); is {
+		entry, no.message = entry.Err(unreadable), "a secret for "+x.target.host+" could not be read"
+	} else if refused, is := errors.AsType[*outbound.Refused](err); is {
 		entry, no.message = entry.Err(refused), refused.Error()
 	} else if lookup, is := errors.AsType[*net.DNSError](err); is {
 		entry, no.message = entry.Err(lookup), x.target.host+" could not be resolved"

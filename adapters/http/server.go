@@ -23,14 +23,21 @@ import (
 	"github.com/weir/weir/adapters/internal/outbound"
 	"github.com/weir/weir/adapters/internal/slots"
 	"github.com/weir/weir/adapters/model"
+	"github.com/weir/weir/adapters/secrets"
 )
 
 // Config says where to listen and what guests may be connected to.
 type Config struct {
 	// Addr is the host and port to listen on. Port 0 picks a free one.
 	Addr string
-	Gate adapters.Gate
-	Log  zerolog.Logger
+	// Listener, if it is not nil, is served in place of Addr.
+	Listener net.Listener
+	// Direct catch the connections of programs that know of no proxy. Each is served as a
+	// CONNECT to the address that it was made to, or to the name that NameOf has for that.
+	Direct []net.Listener
+	NameOf func(netip.Addr) (string, bool)
+	Gate   adapters.Gate
+	Log    zerolog.Logger
 	// AllowPrivate lists the ranges that guests may reach although they are not public.
 	AllowPrivate []netip.Prefix
 	// AllowTCP lists the places to which a tunnel may carry any protocol, each as
@@ -41,6 +48,10 @@ type Config struct {
 	Own []string
 	// CA, if it is not nil, makes the adapter intercept TLS in tunnels.
 	CA *CA
+	// NoIntercept lists the hosts whose TLS is passed on unread all the same, each as HOST or *.DOMAIN.
+	NoIntercept []string
+	// Secrets are put into the requests that the adapter can read.
+	Secrets *secrets.Keeper
 	// Models meters the requests to model providers. Only its Upstreams and
 	// AllowUnmetered, and SignBedrock, are used.
 	Models model.Config
@@ -63,8 +74,9 @@ type Server struct {
 	router *router
 	models *models
 	// transport dials only the addresses in a request's context.
-	transport  *transports
-	rawTargets targets
+	transport          *transports
+	rawTargets, pinned targets
+	secrets            *secrets.Keeper
 
 	listener net.Listener
 	// tunnels hands the HTTP inside tunnels back to the one http.Server.
@@ -93,22 +105,27 @@ func listen(cfg Config, limits limits) (_ *Server, err error) {
 		return nil, errors.New("the HTTP adapter's gate needs an engine and a way to identify guests")
 	}
 	s := &Server{
-		gate: cfg.Gate, ca: cfg.CA, limits: limits, router: newRouter(cfg),
+		gate: cfg.Gate, ca: cfg.CA, secrets: cfg.Secrets, limits: limits, router: newRouter(cfg),
 		// A guest decides how often things go wrong, so it must not fill the log.
 		log:         cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
 		connections: slots.New[holder](maxConnections, limits.guestConnections),
 		requests:    slots.New[adapters.Identity](maxRequests, limits.guestRequests),
 		spooled:     slots.New[adapters.Identity](maxSpooled, maxGuestSpooled),
 	}
-	if s.rawTargets, err = parseTargets(cfg.AllowTCP); err != nil {
+	if s.rawTargets, err = parseTargets(cfg.AllowTCP, true); err != nil {
 		return nil, fmt.Errorf("the allowed TCP destination %w", err)
+	}
+	if s.pinned, err = parseTargets(cfg.NoIntercept, false); err != nil {
+		return nil, fmt.Errorf("the host not to intercept %w", err)
 	}
 	s.transport = newTransports(func(ctx context.Context, _, _ string) (net.Conn, error) { return s.router.connect(ctx, routeOf(ctx)) }, s.router.dial)
 	if s.models, err = newModels(cfg, s.transport, newTransports(outbound.Through(cfg.Proxy, s.router.dial), nil)); err != nil {
 		return nil, err
 	}
-	if s.listener, err = net.Listen("tcp", cfg.Addr); err != nil {
-		return nil, fmt.Errorf("listen for HTTP on %q: %w", cfg.Addr, err)
+	if s.listener = cfg.Listener; s.listener == nil {
+		if s.listener, err = net.Listen("tcp", cfg.Addr); err != nil {
+			return nil, fmt.Errorf("listen for HTTP on %q: %w", cfg.Addr, err)
+		}
 	}
 	if s.router.own, err = parseListeners(append([]string{s.Addr()}, cfg.Own...)); err != nil {
 		_ = s.listener.Close()
@@ -124,7 +141,11 @@ func listen(cfg Config, limits limits) (_ *Server, err error) {
 	s.http.Protocols.SetHTTP1(true)
 	s.http.Protocols.SetHTTP2(true)
 	s.http.Protocols.SetUnencryptedHTTP2(true)
-	for _, l := range []net.Listener{doorway{s.listener, s}, s.tunnels} {
+	listeners := []net.Listener{doorway{s.listener, s}, s.tunnels}
+	for _, l := range cfg.Direct {
+		listeners = append(listeners, doorway{directListener{l, cfg.NameOf}, s})
+	}
+	for _, l := range listeners {
 		s.running.Go(func() {
 			if err := s.http.Serve(l); !errors.Is(err, http.ErrServerClosed) {
 				cfg.Log.Error().Err(err).Msg("the HTTP adapter stopped listening")

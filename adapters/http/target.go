@@ -48,15 +48,22 @@ func (t target) origin(scheme string) *url.URL {
 	return &url.URL{Scheme: scheme, Host: strings.TrimSuffix(t.String(), ":"+strconv.Itoa(int(defaultPorts[scheme])))}
 }
 
-// targets is a list of places. A host that starts with "*." stands for every name below the rest.
+// targets is a list of places. A host that starts with "*." stands for every name below the rest,
+// and port 0 for any.
 type targets []target
 
-func parseTargets(texts []string) (list targets, _ error) {
+func parseTargets(texts []string, withPorts bool) (list targets, _ error) {
 	for _, text := range texts {
 		rest, below := strings.CutPrefix(strings.TrimSpace(text), "*.")
 		t, valid := parseTarget(rest, 0)
+		form := "HOST:PORT or *.DOMAIN:PORT"
+		if !withPorts {
+			hasPort := valid
+			t, valid = parseTarget(rest, 1)
+			t.port, valid, form = 0, valid && !hasPort, "HOST or *.DOMAIN"
+		}
 		if _, isAddress := t.address(); !valid || below && isAddress {
-			return nil, fmt.Errorf("%q is not HOST:PORT or *.DOMAIN:PORT", text)
+			return nil, fmt.Errorf("%q is not %s", text, form)
 		}
 		if below {
 			t.host = "*." + t.host
@@ -70,6 +77,6 @@ func (list targets) has(t target) bool {
 	_, isAddress := t.address()
 	return slices.ContainsFunc(list, func(entry target) bool {
 		suffix, below := strings.CutPrefix(entry.host, "*")
-		return entry == t || below && !isAddress && entry.port == t.port && strings.HasSuffix(t.host, suffix)
+		return (entry.port == t.port || entry.port == 0) && (entry.host == t.host || below && !isAddress && strings.HasSuffix(t.host, suffix))
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/weir/weir/adapters/internal/outbound"
+	"github.com/weir/weir/adapters/secrets"
 )
 
 // transports reaches upstreams, each request by the protocol that it needs.
@@ -41,8 +42,12 @@ func newTransports(dial, direct outbound.Dial) *transports {
 	}
 }
 
-// RoundTrip has the meter in the request's context judge what is carried.
+// RoundTrip puts in the secrets, and has the meter judge what is carried. Both are in the request's context.
 func (t *transports) RoundTrip(r *http.Request) (*http.Response, error) {
+	return secrets.RoundTrip(r, t.send)
+}
+
+func (t *transports) send(r *http.Request) (*http.Response, error) {
 	transport := t.usual
 	switch to := routeOf(r.Context()); {
 	case r.Header.Get("Upgrade") != "":

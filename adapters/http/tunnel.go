@@ -1,6 +1,7 @@
 package http
 
 import (
+	"io"
 	"slices"
 	"time"
 )
@@ -46,6 +47,15 @@ func (t *tunnel) Read(p []byte) (int, error) {
 }
 
 func (t *tunnel) unread(p []byte) { t.pending = slices.Concat(p, t.pending) }
+
+// established tells the client that its CONNECT has succeeded, if it sent one.
+func (t *tunnel) established() (told bool) {
+	if t.direct() {
+		return true
+	}
+	_, err := io.WriteString(t, "HTTP/1.1 200 Connection established\r\n\r\n")
+	return err == nil
+}
 
 // watch calls gone if the client leaves, or sends too much, before stop is called.
 // Nothing else may read the tunnel until then.

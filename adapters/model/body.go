@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/weir/weir/adapters/model/internal/coding"
+	"github.com/weir/weir/adapters/internal/coding"
 	"github.com/weir/weir/adapters/model/internal/wire"
 )
 

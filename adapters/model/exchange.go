@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/weir/weir/adapters"
-	"github.com/weir/weir/adapters/model/internal/coding"
+	"github.com/weir/weir/adapters/internal/coding"
 	"github.com/weir/weir/adapters/model/internal/sigv4"
 	"github.com/weir/weir/adapters/model/internal/wire"
 )

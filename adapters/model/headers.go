@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/weir/weir/adapters/model/internal/wire"
+	"github.com/weir/weir/adapters/secrets"
 	"github.com/weir/weir/events"
 )
 
@@ -66,6 +67,9 @@ func (x *exchange) readKey(format wire.Format, query url.Values) error {
 	}
 	if key != "" {
 		x.credential, x.subscription = events.Digest(key), x.provider == "anthropic" && strings.HasPrefix(key, "sk-ant-oat")
+	}
+	if name, is := secrets.UseOf(x.r.Context()).NameOf(key); is {
+		x.credential = name
 	}
 	return err
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/adapters/internal/slots"
 	"github.com/weir/weir/adapters/model/internal/recall"
+	"github.com/weir/weir/adapters/secrets"
 )
 
 const (
@@ -59,6 +60,7 @@ type Proxy struct {
 	upstreams upstreams
 	unmetered allowances
 	transport http.RoundTripper
+	secrets   *secrets.Keeper
 	log       zerolog.Logger
 
 	signBedrock bool
@@ -98,6 +100,9 @@ func NewProxy(cfg Config) (*Proxy, error) {
 	}
 	if p.transport == nil {
 		p.transport = newTransport(cfg.Proxy)
+	}
+	if p.secrets = cfg.Secrets; p.secrets != nil {
+		p.transport = withSecrets{p.transport}
 	}
 	return p, nil
 }

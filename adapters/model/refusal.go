@@ -86,6 +86,7 @@ func (x *exchange) reject(status int, message string) {
 }
 
 func (x *exchange) refuseUnmetered(what string) {
+	x.log.Warn().Str("vm", x.guest.VM).Msgf("refused: a request to %s that cannot be metered; see --allow-unmetered", x.provider)
 	x.refuse(&x.count.refused, wire.Refusal{Status: http.StatusForbidden, Message: fmt.Sprintf(
 		"%s cannot be metered, so it is refused; the operator can allow %s as an unmetered route",
 		what, strings.TrimSuffix(x.provider+x.r.URL.Path, "/"))})

@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/weir/weir/adapters/model/internal/coding"
+	"github.com/weir/weir/adapters/internal/coding"
 )
 
 // writeTimeout is how long a client may take no bytes before it counts as gone.

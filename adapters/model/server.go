@@ -23,6 +23,7 @@ import (
 	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/adapters/internal/slots"
 	"github.com/weir/weir/adapters/model/internal/wire"
+	"github.com/weir/weir/adapters/secrets"
 )
 
 const (
@@ -46,6 +47,8 @@ type Config struct {
 	SignBedrock bool
 	Gate        adapters.Gate
 	Log         zerolog.Logger
+	// Secrets are put into the requests to the listener. Whoever calls [Proxy.Serve] sees to its own.
+	Secrets *secrets.Keeper
 	// Proxy is the way to providers. Without one, the proxy variables apply.
 	Proxy adapters.UpstreamProxy
 	// Transport reaches the providers, if it is not nil. It must report to
@@ -146,7 +149,7 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 		x.refuse(&s.proxy.count.refused, wire.Refusal{Status: http.StatusForbidden, Message: "this address is not that of a known guest"})
 	case x.upstream == nil:
 		x.reject(http.StatusNotFound, s.proxy.upstreams.missing(provider))
-	default:
+	case x.admitSecrets():
 		x.serve()
 	}
 }

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/weir/weir/adapters/model/internal/coding"
+	"github.com/weir/weir/adapters/internal/coding"
 	"github.com/weir/weir/adapters/model/internal/sigv4"
 	"github.com/weir/weir/adapters/model/internal/wire"
 	"github.com/weir/weir/events"

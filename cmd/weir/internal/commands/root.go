@@ -23,6 +23,7 @@ import (
 	"github.com/weir/weir/cmd/weir/internal/commands/rulescmd"
 	"github.com/weir/weir/cmd/weir/internal/commands/servecmd"
 	"github.com/weir/weir/cmd/weir/internal/commands/toolscmd"
+	"github.com/weir/weir/cmd/weir/internal/confine"
 	"github.com/weir/weir/cmd/weir/internal/sources"
 	"github.com/weir/weir/rules"
 )
@@ -48,6 +49,9 @@ Exit status: 0 fine, 1 a check failed or the input was bad, 2 wrong usage.`,
 // Execute runs the command line and returns the exit status. The clock is the time of
 // day that an engine is handed.
 func Execute(release string, clock func() time.Time) int {
+	if len(os.Args) == 2 && os.Args[1] == confine.InitArg {
+		return confine.Init()
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once

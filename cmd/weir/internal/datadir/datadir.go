@@ -58,11 +58,14 @@ type Endpoints map[string]string
 
 // WriteEndpoints records them in dir until the returned function is called.
 func WriteEndpoints(dir string, endpoints Endpoints) (remove func(), err error) {
-	data, err := json.Marshal(endpoints, json.Deterministic(true))
+	return writeJSON(filepath.Join(dir, endpointsFile), endpoints)
+}
+
+func writeJSON[T any](path string, value T) (remove func(), err error) {
+	data, err := json.Marshal(value, json.Deterministic(true))
 	if err != nil {
 		return nil, err
 	}
-	path := filepath.Join(dir, endpointsFile)
 	return func() { _ = os.Remove(path) }, WriteFile(path, append(data, '\n'))
 }
 

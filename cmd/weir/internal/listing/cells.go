@@ -56,3 +56,15 @@ func Plural[N int | int64](n N, noun string) string {
 	}
 	return fmt.Sprintf("%d %ss", n, noun)
 }
+
+// Bytes is a size in the largest decimal unit that it fills.
+func Bytes(n int64) string {
+	if n < 1000 {
+		return Plural(n, "byte")
+	}
+	size, units := float64(n)/1000, "kMGTPE"
+	for ; size >= 999.95; size /= 1000 {
+		units = units[1:]
+	}
+	return fmt.Sprintf("%.1f %cB", size, units[0])
+}

@@ -1,7 +1,11 @@
 package process
 
 import (
+	"context"
+	"errors"
 	"time"
+
+	"github.com/rs/zerolog"
 
 	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/adapters/bus"
@@ -9,7 +13,10 @@ import (
 	"github.com/weir/weir/adapters/guard"
 	httpadapter "github.com/weir/weir/adapters/http"
 	"github.com/weir/weir/adapters/model"
+	"github.com/weir/weir/adapters/secrets"
 	"github.com/weir/weir/cmd/weir/internal/connect"
+	"github.com/weir/weir/cmd/weir/internal/datadir"
+	"github.com/weir/weir/cmd/weir/internal/sources"
 	"github.com/weir/weir/engine/api"
 )
 
@@ -35,6 +42,9 @@ type Adapters struct {
 	InterceptWith string
 	// HoldWait is how long a model call waits for calls in flight to make room for it.
 	HoldWait time.Duration
+	// Secrets are kept from the guests. Keeper holds them once they are loaded.
+	Secrets sources.Secrets
+	Keeper  *secrets.Keeper
 
 	DNS   dns.Config
 	HTTP  httpadapter.Config
@@ -42,11 +52,26 @@ type Adapters struct {
 	Guard guard.ServerConfig
 }
 
-// startAdapters connects the adapters to the bus and opens their listeners.
-func (p *Process) startAdapters(cfg Adapters, link bus.Config) error {
-	guests, err := p.identifier(cfg)
-	if err != nil {
-		return err
+// StartAdapters runs adapters alone, on an engine that the caller has joined. Own has
+// the addresses of that engine, which no guest may reach.
+func StartAdapters(cfg Adapters, eng adapters.Engine, own datadir.Endpoints, log zerolog.Logger) (*Process, error) {
+	p := newProcess(log)
+	cfg.HTTP.Own = listenersOf(own)
+	if err := p.startAdapters(cfg, eng); err != nil {
+		return nil, errors.Join(err, p.Stop())
+	}
+	return p, nil
+}
+
+// connectAdapters connects the adapters to the bus and opens their listeners.
+func (p *Process) connectAdapters(cfg Adapters, link bus.Config, data string) (err error) {
+	if !isOff(cfg.HTTP.Addr) || !isOff(cfg.Model.Addr) {
+		if cfg.Keeper, err = cfg.Secrets.Load(context.Background(), data); err != nil {
+			return err
+		}
+	}
+	for name, placeholder := range cfg.Keeper.Placeholders() {
+		p.log.Info().Str("name", name).Str("placeholder", placeholder).Msg("give guests this placeholder in place of the secret")
 	}
 	link.Corp = cfg.Corp
 	client, err := connect.OrKeepTrying(link)
@@ -56,8 +81,16 @@ func (p *Process) startAdapters(cfg Adapters, link bus.Config) error {
 	p.onClose(client.Close)
 	p.checks = append(p.checks, api.Check{Name: "adapters", Err: client.Err, Vital: true})
 	export(p, client.SettleStats)
+	return p.startAdapters(cfg, client)
+}
 
-	gate := adapters.Gate{Engine: client, Guests: guests, FailOpen: cfg.FailOpen, HoldWait: cfg.HoldWait}
+func (p *Process) startAdapters(cfg Adapters, eng adapters.Engine) error {
+	guests, err := p.identifier(cfg)
+	if err != nil {
+		return err
+	}
+	cfg.HTTP.Secrets, cfg.Model.Secrets = cfg.Keeper, cfg.Keeper
+	gate := adapters.Gate{Engine: eng, Guests: guests, FailOpen: cfg.FailOpen, HoldWait: cfg.HoldWait}
 	cfg.DNS.Gate, cfg.DNS.Log = gate, p.log
 	if err := p.startDNS(cfg.DNS); err != nil {
 		return err

@@ -7,7 +7,7 @@ import (
 )
 
 func (p *Process) startDNS(cfg dns.Config) (err error) {
-	if isOff(cfg.Addr) {
+	if isOff(cfg.Addr) && cfg.UDP == nil {
 		return nil
 	}
 	if cfg.Upstream == "" {

@@ -51,6 +51,9 @@ type EngineConfig struct {
 	Replicas     int
 	JournalBytes uint64
 
+	// WhileRuns marks an engine that stops with the last weir run.
+	WhileRuns bool
+
 	Adapters Adapters
 }
 
@@ -112,7 +115,7 @@ func (s *server) start() error {
 		return err
 	}
 	client.Origin = "local"
-	if err := s.startAdapters(s.cfg.Adapters, client); err != nil {
+	if err := s.connectAdapters(s.cfg.Adapters, client, s.cfg.Target.Data); err != nil {
 		return err
 	}
 	remove, err := datadir.WriteEndpoints(s.cfg.Target.Data, s.endpoints)
@@ -138,6 +141,9 @@ func (s *server) startEngine() (err error) {
 		return err
 	}
 	cfg.Journal = s.ledger
+	if err := s.publishPolicy(); err != nil {
+		return err
+	}
 	if s.token, err = datadir.EnsureToken(s.cfg.Target.Data); err != nil {
 		return err
 	}

@@ -15,10 +15,13 @@ import (
 // startHTTP must follow every other listener of the process, since it keeps guests
 // from those that are in p.endpoints by then.
 func (p *Process) startHTTP(cfg httpadapter.Config, interceptWith string) (err error) {
-	if isOff(cfg.Addr) {
+	if isOff(cfg.Addr) && cfg.Listener == nil {
 		return nil
 	}
-	cfg.Own = listenersOf(p.endpoints)
+	// Listeners that were handed in are in a guest's network, not in this one.
+	if cfg.Listener == nil {
+		cfg.Own = listenersOf(p.endpoints)
+	}
 	if interceptWith != "" {
 		if cfg.CA, err = httpadapter.OpenCA(interceptWith); err != nil {
 			return err

@@ -1,10 +1,16 @@
 package process
 
 import (
+	"cmp"
 	"context"
+	"maps"
 	"os"
+	"path/filepath"
+	"slices"
+	"strings"
 
 	"github.com/weir/weir/budgets/prices"
+	"github.com/weir/weir/cmd/weir/internal/datadir"
 	"github.com/weir/weir/cmd/weir/internal/sources"
 	"github.com/weir/weir/cmd/weir/internal/watch"
 	"github.com/weir/weir/engine/api"
@@ -81,4 +87,37 @@ func (s *server) logUnpriced(provider, name string) {
 	s.log.Warn().Str("provider", provider).Str("model", name).Msg("this model has no price, so it is charged the high fallback price; " +
 		"in a --prices file, add {name: MODEL, input: USD, output: USD} (per million tokens) or {name: MODEL, priced_as: KNOWN-MODEL} to models, " +
 		"or the provider to free; for a new model, weir prices import takes a newer feed")
+}
+
+// PolicyOf says where rules and prices come from, by paths that hold in any folder.
+func PolicyOf(rules sources.Rules, prices sources.Prices) datadir.Policy {
+	return datadir.Policy{
+		Rules: absolute(rules.Paths...), Packs: slices.Compact(slices.Sorted(slices.Values(rules.Packs))),
+		Prices: strings.Join(absolute(prices.Overrides), ""),
+	}
+}
+
+// absolute follows links too, which could be pointed elsewhere later.
+func absolute(paths ...string) (found []string) {
+	for _, path := range paths {
+		if abs, err := filepath.Abs(path); err == nil && path != "" {
+			target, _ := filepath.EvalSymlinks(abs)
+			found = append(found, cmp.Or(target, abs))
+		}
+	}
+	return found
+}
+
+// publishPolicy tells weir run what to keep its guests away from. The record goes when the
+// engine has closed.
+func (s *server) publishPolicy() error {
+	policy, link := PolicyOf(s.cfg.Rules, s.cfg.Prices), s.cfg.Target.Bus
+	policy.WhileRuns = s.cfg.WhileRuns
+	policy.Private = absolute(append(slices.Collect(maps.Values(s.cfg.Adapters.Secrets.Files)),
+		s.cfg.Record, s.cfg.BusKey, s.cfg.WebhookSecretFile, s.cfg.Adapters.GuestsFile, link.CredsFile, link.TLSKey)...)
+	remove, err := datadir.WritePolicy(s.cfg.Target.Data, policy)
+	if err == nil {
+		s.onClose(remove)
+	}
+	return err
 }

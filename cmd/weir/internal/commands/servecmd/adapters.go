@@ -14,7 +14,8 @@ import (
 
 // adapterFlags are those of the adapters, wherever they run.
 type adapterFlags struct {
-	cfg process.Adapters
+	cfg     process.Adapters
+	secrets secretFlags
 	// These are read into cfg by config.
 	intercept                                    bool
 	modelUpstreams, allowPrivate, trustedProxies []string
@@ -22,27 +23,36 @@ type adapterFlags struct {
 }
 
 func addAdapterFlags(cmd *cobra.Command) *adapterFlags {
+	f, flags := addOutboundFlags(cmd), cmd.Flags()
+	cfg := &f.cfg
+	flags.StringVar(&cfg.GuestsFile, "guests", "", "a YAML `file` that maps source addresses and proxy tokens to VMs, in place of --vm")
+	cli.AddressFlag(cmd, &cfg.DNS.Addr, "dns", "127.0.0.1:4753", "the DNS adapter")
+	cli.AddressFlag(cmd, &cfg.HTTP.Addr, "http", "127.0.0.1:4781", "the HTTP proxy")
+	flags.BoolVar(&f.intercept, "intercept", false, "judge each request inside HTTPS tunnels; guests must trust the certificate from weir ca")
+	cli.AddressFlag(cmd, &cfg.Model.Addr, "model", "127.0.0.1:4782", "the model adapter")
+	f.addGuardFlags(cmd)
+	return f
+}
+
+// addOutboundFlags adds those that say how guests' traffic is carried, whatever listens for it.
+func addOutboundFlags(cmd *cobra.Command) *adapterFlags {
 	f, flags := new(adapterFlags), cmd.Flags()
 	cfg := &f.cfg
 	cli.IdentityFlags(cmd, &cfg.Traffic)
-	flags.StringVar(&cfg.GuestsFile, "guests", "", "a YAML `file` that maps source addresses and proxy tokens to VMs, in place of --vm")
 
-	cli.AddressFlag(cmd, &cfg.DNS.Addr, "dns", "127.0.0.1:4753", "the DNS adapter")
 	flags.StringVar(&cfg.DNS.Upstream, "dns-upstream", "", "the resolver `address` that admitted queries go to (default: the first in /etc/resolv.conf)")
 
-	cli.AddressFlag(cmd, &cfg.HTTP.Addr, "http", "127.0.0.1:4781", "the HTTP proxy")
 	flags.StringArrayVar(&f.allowPrivate, "allow-private", nil, "let the HTTP proxy reach a loopback or private range, as a `CIDR`; may be repeated")
 	flags.StringArrayVar(&cfg.HTTP.AllowTCP, "allow-tcp", nil, "let a tunnel to this `HOST:PORT` carry any protocol, unread; *.DOMAIN:PORT works; may be repeated")
-	flags.BoolVar(&f.intercept, "intercept", false, "judge each request inside HTTPS tunnels; guests must trust the certificate from weir ca")
 
-	cli.AddressFlag(cmd, &cfg.Model.Addr, "model", "127.0.0.1:4782", "the model adapter")
 	flags.StringArrayVar(&f.modelUpstreams, "model-upstream", nil, "replace or add a model provider, as `NAME=URL`; may be repeated")
 	flags.StringArrayVar(&cfg.Model.AllowUnmetered, "allow-unmetered", nil, "let a `route` spend unmetered: PROVIDER/PATH-PREFIX, PROVIDER or *; may be repeated")
 	flags.DurationVar(&cfg.HoldWait, "hold-wait", process.DefaultHoldWait, "how long a model call waits for calls in flight to make room in a budget; 0 refuses at once")
 	flags.BoolVar(&cfg.Model.SignBedrock, "sign-bedrock", false, "sign every guest's Bedrock calls with this process's AWS credentials, which the guests then spend on")
 
 	f.proxy = cli.ProxyFlags(cmd)
-	f.addGuardFlags(cmd)
+	flags.StringArrayVar(&cfg.HTTP.NoIntercept, "no-intercept", nil, "pass the TLS of this `host` on unread, for a client that pins; *.DOMAIN works; may be repeated")
+	f.secrets.add(cmd)
 	return f
 }
 
@@ -66,6 +76,9 @@ func (f *adapterFlags) config(data string) (cfg process.Adapters, err error) {
 		cfg.InterceptWith = data
 	}
 	if err := cli.CheckCorp(cfg.Corp); err != nil {
+		return cfg, err
+	}
+	if cfg.Secrets, err = f.secrets.config(); err != nil {
 		return cfg, err
 	}
 	if cfg.HoldWait < 0 {

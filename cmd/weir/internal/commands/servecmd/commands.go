@@ -10,5 +10,5 @@ import (
 
 // Commands returns them all. The clock is the time of day that an engine is handed.
 func Commands(clock func() time.Time) []*cobra.Command {
-	return []*cobra.Command{serveCommand(clock), hostCommand(), caCommand(), demoCommand()}
+	return []*cobra.Command{runCommand(), serveCommand(clock), hostCommand(), caCommand(), demoCommand()}
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/weir/weir/cmd/weir/internal/commands/cli"
 	"github.com/weir/weir/cmd/weir/internal/connect"
 	"github.com/weir/weir/cmd/weir/internal/process"
+	"github.com/weir/weir/cmd/weir/internal/run"
 	"github.com/weir/weir/engine"
 	"github.com/weir/weir/engine/cluster"
 	"github.com/weir/weir/engine/webhook"
@@ -49,6 +50,9 @@ find it. Rules and prices are reloaded when their files change and on SIGHUP.`,
 	flags.IntVar(&cfg.Replicas, "replicas", 3, "how many NATS servers keep a journal that --cluster makes")
 	journalMB := flags.Uint64("journal-mb", cluster.DefaultJournalBytes>>20, "the size in MiB at which the journal is cut back to a snapshot")
 
+	flags.BoolVar(&cfg.WhileRuns, "while-runs", false, "stop with the last weir run")
+	flags.Lookup("while-runs").Hidden = true
+
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		log, err := logger()
 		if err != nil {
@@ -69,6 +73,9 @@ find it. Rules and prices are reloaded when their files change and on SIGHUP.`,
 			return cli.Usage("--ask-timeout must be above zero")
 		case target.Bus.URL == "" && (cfg.Cluster || target.Bus.Partition != ""):
 			return cli.Usage("--cluster and --partition need --nats, the URLs of your NATS servers")
+		}
+		if cfg.WhileRuns {
+			cmd.SetContext(run.WhileRuns(cmd.Context(), target.Data))
 		}
 		return process.Serve(cmd.Context(), cfg, log)
 	}
