@@ -42,7 +42,7 @@ func (r *run) reason(i int) string {
 		s = s.add("cannot be evaluated: ", m.Error)
 	case f.lockedUntil > 0 && !f.newLock:
 		s = timeOf(f.lockedUntil).AppendFormat(r.subject(s, f).add(" is locked until "), time.RFC3339)
-	case m.Figures == nil:
+	case m.Figures == nil, m.Max == 0 && f.limit.Spec.Measure == budgets.Distinct && f.rule.Description != "":
 		s = s.add(cmp.Or(f.rule.Description, "the rule matches"))
 	default:
 		s = r.use(s, f, m.Figures)

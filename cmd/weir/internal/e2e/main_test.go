@@ -10,9 +10,11 @@ import (
 	"github.com/weir/weir/cmd/weir/internal/commands"
 )
 
-// The test binary stands in for weir, so tests start real processes of it.
+// The test binary stands in for these, so tests start real processes of weir.
+var programs = map[string]func(){"weir": func() { os.Exit(commands.Execute("", systemClock)) }, "test-nats": runNATS}
+
 func TestMain(m *testing.M) {
-	testscript.Main(m, map[string]func(){"weir": func() { os.Exit(commands.Execute("", systemClock)) }, "test-nats": runNATS})
+	testscript.Main(m, programs)
 }
 
 func TestScripts(t *testing.T) {

@@ -1,6 +1,7 @@
 package run
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"strings"
@@ -22,7 +23,7 @@ func labelsFor(cfg Config, id string) map[string]string {
 	}
 	switch list := strings.Join(cfg.Allow, ","); {
 	case cfg.AskUnlisted:
-		labels["run_ask"] = list
+		labels["run_ask"] = cmp.Or(list, "invalid") // No host is below that.
 	case list != "":
 		labels["run_allow"] = list
 	}
