@@ -25,6 +25,7 @@ type Claim struct {
 	counter *counter
 	pinned  bool     // the claim came with its counter, in place of a key and figures
 	hold    *Hold    // set when the claim is for settling or renewing
+	before  *figures // set when the claim changed the counter's
 	victim  *counter // evicted if the new counter is kept
 	shard   uint8
 	made    bool
@@ -36,15 +37,42 @@ func (c *Claim) open(now int64) {
 	}
 	k, w := c.counter, &c.Table.window
 	if !c.pinned {
-		k.max = c.Max
-		if g, ok := k.meter.(*gcra); ok {
-			g.setRate(w, now, c.Max)
-			k.max = c.Burst
-		}
+		c.bringFigures()
 	}
 	c.Spent, c.Held, c.Capacity = k.meter.level(w, now), k.read().held, k.capacity(now)
 	if d, ok := k.meter.(*distinct); ok && d.find(c.Value) >= 0 {
 		c.Amount = 0
+	}
+}
+
+// figures is what a claim can change in a counter merely by opening it.
+type figures struct {
+	max    int64
+	bucket gcra
+}
+
+// bringFigures gives the counter the claim's capacity and rate, and keeps the old
+// ones for [Txn.Abandon] to put back.
+func (c *Claim) bringFigures() {
+	k, capacity := c.counter, c.Max
+	g, drains := k.meter.(*gcra)
+	if drains {
+		capacity = c.Burst
+	}
+	if !c.made && (k.max != capacity || drains && g.rate != c.Max) {
+		if c.before = (&figures{max: k.max}); drains {
+			c.before.bucket = *g
+		}
+	}
+	if k.max = capacity; drains {
+		g.setRate(&c.Table.window, c.now, c.Max)
+	}
+}
+
+func (c *Claim) takeFiguresBack() {
+	c.counter.max = c.before.max
+	if g, drains := c.counter.meter.(*gcra); drains {
+		*g = c.before.bucket
 	}
 }
 

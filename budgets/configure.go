@@ -14,6 +14,12 @@ import (
 //
 // Before any event can use the tables, save gets the records that describe them.
 func (s *Store) Configure(specs []Spec, save func([]Record)) ([]*Table, error) {
+	return s.ConfigureAt(0, specs, save)
+}
+
+// ConfigureAt is [Store.Configure] at a given time, and not at the latest that the
+// store has seen. A changed window takes over the use as it stands then.
+func (s *Store) ConfigureAt(now int64, specs []Spec, save func([]Record)) ([]*Table, error) {
 	windows := make([]window, len(specs))
 	for i, spec := range specs {
 		var err error
@@ -21,7 +27,7 @@ func (s *Store) Configure(specs []Spec, save func([]Record)) ([]*Table, error) {
 			return nil, fmt.Errorf("rule %s: %w", spec.Rule, err)
 		}
 	}
-	l := s.lock(allShards, 0)
+	l := s.lock(allShards, max(now, s.latest))
 	defer l.unlock()
 
 	var all []*Table
@@ -44,12 +50,59 @@ func (s *Store) Configure(specs []Spec, save func([]Record)) ([]*Table, error) {
 			all = append(all, tables[i])
 		}
 		tables[i].active = true
-		tables[i].configure(spec, windows[i])
-		records = append(records, tables[i].record(true))
+		records = tables[i].carryOver(spec, windows[i], l.now, records)
+	}
+	for _, t := range all {
+		records = append(records, t.record(true))
 	}
 	s.tables.Store(&all)
 	save(records)
 	return tables, nil
+}
+
+// carryOver applies a spec of the same family, and brings every counter to its
+// window and rate. A saved rate means nothing under another window, so the records
+// of such counters are added, to be saved with the table's.
+func (t *Table) carryOver(spec Spec, w window, now int64, records []Record) []Record {
+	old, oldRate := t.window, t.spec.Rate
+	t.configure(spec, w)
+	if old.Window == w.Window && (spec.Rate == oldRate || spec.Rate == 0) {
+		return records
+	}
+	for i := range t.parts {
+		for _, c := range t.parts[i].counters {
+			c.meter = t.carried(c, &old, now)
+			t.changed(c)
+			t.reschedule(c, 0)
+			if w.Kind == GCRA && old.Window != w.Window && c.state&saved != 0 {
+				records = append(records, t.counterRecord(c, c.owner.Guest))
+			}
+		}
+	}
+	return records
+}
+
+// carried is a meter for the table's window, with the use that the counter has now
+// under the old one.
+func (t *Table) carried(c *counter, old *window, now int64) meter {
+	w, level := &t.window, c.meter.level(old, now)
+	g, drains := c.meter.(*gcra)
+	if drains {
+		*g = g.drained(old, now)
+	}
+	if w.Kind == GCRA && t.measure != Distinct {
+		// Until a claim brings the new rate, the old one goes on, in the new window's terms.
+		rate, _ := mulAddDiv(rateOf(c.meter, c.max), w.Nanos, 0, old.roughLength())
+		next := &gcra{at: now, used: level, rate: cmp.Or(t.spec.Rate, rate)}
+		if drains {
+			next.rem, _ = mulAddDiv(g.rem, w.Nanos, 0, old.Nanos)
+		}
+		return next
+	}
+	if level == 0 {
+		return newMeter(t.measure, w, 0, nil)
+	}
+	return newMeter(t.measure, w, 0, c.meter.marks(old))
 }
 
 // inherit gives each spec the table that it takes over, or nil. There is a choice

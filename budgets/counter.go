@@ -31,8 +31,8 @@ type extra struct {
 	lockedUntil int64
 	held        int64
 	holds       list.List // of *Hold, soonest to expire first
-	// since is when the counter was made or reset. A charge from before then is
-	// not in the meter, so it cannot be corrected.
+	// since is when the counter was made or reset, and grows with each reset. A
+	// charge made under another is not in the meter, so it cannot be corrected.
 	since int64
 	// granted raises the capacity until grantedUntil.
 	granted, grantedUntil int64

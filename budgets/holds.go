@@ -11,11 +11,16 @@ type Hold struct {
 	at      int64 // when the call was admitted, which is when its spend counts
 	amount  int64 // held, or once settled, charged
 	expires int64
+	since   int64         // the counter's, when the hold was settled
 	entry   *list.Element // nil once settled
 }
 
 // Table is the table that the hold is in.
 func (h *Hold) Table() *Table { return h.table }
+
+// EndsWithVM reports whether [Store.EndVM] drops the hold's counter. It is for use
+// while that saves.
+func (h *Hold) EndsWithVM() bool { return h.table.spec.EndsWithVM() }
 
 // Amount is what the hold stands at.
 func (h *Hold) Amount() int64 { return h.amount }
@@ -62,14 +67,27 @@ func (c *Claim) Settle(amount int64) {
 		k.extra.held -= h.amount
 		k.extra.holds.Remove(h.entry)
 		h.entry = nil
-	case k.state&dropped != 0 || h.at < k.read().since:
+	case c.Forgotten():
 		return
 	default:
 		change -= h.amount
 	}
-	h.amount = amount
+	h.amount, h.since = amount, k.read().since
 	k.meter.add(&c.Table.window, h.at, c.now, change)
 	c.Table.changed(k)
+}
+
+// Forgotten reports whether the claim's hold is settled, and its counter has been
+// reset or dropped since.
+func (c *Claim) Forgotten() bool {
+	return c.hold.entry == nil && (c.counter.state&dropped != 0 || c.hold.since != c.counter.read().since)
+}
+
+// Estimate is [Claim.ChargeAsOf] for a figure that may be corrected, by settling
+// the hold that it returns.
+func (c *Claim) Estimate(at int64) *Hold {
+	c.ChargeAsOf(at)
+	return &Hold{table: c.Table, counter: c.counter, at: min(at, c.now), amount: c.Amount, since: c.counter.read().since}
 }
 
 // holdsFollowed bounds the work of one refusal. Holds past it are taken to

@@ -10,7 +10,7 @@ func (c *Claim) Reset() {
 	k.meter = newMeter(c.Table.measure, &c.Table.window, rateOf(k.meter, 0), nil)
 	k.state &^= tripped
 	if x := k.extra; x != nil {
-		x.lockedUntil, x.granted, x.grantedUntil, x.since = 0, 0, 0, c.now+1
+		x.lockedUntil, x.granted, x.grantedUntil, x.since = 0, 0, 0, max(c.now, x.since)+1
 	}
 	c.Table.changed(k)
 }

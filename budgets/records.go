@@ -33,10 +33,16 @@ func (t *Table) recordKey(key string) []byte {
 	return append(binary.AppendUvarint(make([]byte, 0, len(key)+2), t.id), key...)
 }
 
+// savedTable is the value of a table's record.
+type savedTable struct {
+	Spec
+	Retired bool `json:"retired,omitzero"`
+}
+
 func (t *Table) record(exists bool) Record {
 	r := Record{Kind: TableRecord, Key: t.recordKey("")}
 	if exists {
-		r.Value, _ = json.Marshal(t.spec) // a Spec has nothing that can fail
+		r.Value, _ = json.Marshal(savedTable{t.spec, !t.active}) // a Spec has nothing that can fail
 	}
 	return r
 }
@@ -125,15 +131,17 @@ func (s *Store) table(id uint64) *Table {
 }
 
 func (s *Store) restoreTable(id uint64, value []byte) error {
-	var spec Spec
-	if err := json.Unmarshal(value, &spec); err != nil {
+	var saved savedTable
+	if err := json.Unmarshal(value, &saved); err != nil {
 		return err
 	}
-	w, err := newWindow(spec.Window)
+	w, err := newWindow(saved.Window)
 	if err != nil {
 		return err
 	}
-	s.tables.Store(new(append(*s.tables.Load(), newTable(id, spec, w))))
+	t := newTable(id, saved.Spec, w)
+	t.active = !saved.Retired
+	s.tables.Store(new(append(*s.tables.Load(), t)))
 	return nil
 }
 
@@ -223,11 +231,13 @@ type SavedHold struct {
 	Table  uint64 `json:"table"`
 	Key    []byte `json:"key"`
 	Amount int64  `json:"amount"`
+	// Since ties a settled hold to its counter as it was between two resets.
+	Since int64 `json:"since,omitzero"`
 }
 
 // Save returns the hold's stored form. The caller keeps its times.
 func (h *Hold) Save() SavedHold {
-	return SavedHold{Table: h.table.id, Key: []byte(h.counter.key), Amount: h.amount}
+	return SavedHold{Table: h.table.id, Key: []byte(h.counter.key), Amount: h.amount, Since: h.since}
 }
 
 // RestoreHold puts a hold back once the counters are restored. Open holds must
@@ -242,9 +252,12 @@ func (s *Store) RestoreHold(guest Guest, saved SavedHold, at, expires int64) *Ho
 	if c == nil {
 		return nil
 	}
-	h := &Hold{table: t, counter: c, at: at, amount: saved.Amount, expires: expires}
+	h := &Hold{table: t, counter: c, at: at, amount: saved.Amount, expires: expires, since: s.rewound(saved.Since)}
 	if expires != 0 {
 		h.place()
+	} else if saved.Since == 0 && at >= c.read().since {
+		// The record does not say, but the counter is older than the call.
+		h.since = c.read().since
 	}
 	return h
 }

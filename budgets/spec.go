@@ -9,6 +9,7 @@ package budgets
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 )
@@ -122,7 +123,11 @@ type Spec struct {
 	// Per is the text of the key's expressions, in order.
 	Per    []string `json:"per"`
 	Window Window   `json:"window"`
-	// MaxKeys is one VM's share of the table. Zero means [DefaultMaxKeys].
+	// Rate, if not zero, is the Max that every claim on a GCRA window will bring.
+	// The counters then drain at it from the reload on, not from their next claim.
+	Rate int64 `json:"rate,omitzero"`
+	// MaxKeys is one VM's share of the table. Zero means [DefaultMaxKeys]. A share
+	// is never more than half of the table.
 	MaxKeys int `json:"max_keys,omitzero"`
 	// MaxTotalKeys bounds the table over all VMs. Zero means ten shares, and at
 	// least 10,000.
@@ -131,6 +136,9 @@ type Spec struct {
 	// comes back with a full allowance.
 	EvictOldest bool `json:"evict_oldest,omitzero"`
 }
+
+// EndsWithVM reports whether the counters go when their VM ends.
+func (s Spec) EndsWithVM() bool { return s.Window.Kind == Lifetime && slices.Contains(s.Per, "vm") }
 
 // family is what two specs share when one may take over the other's counters.
 func (s Spec) family() string {

@@ -126,7 +126,7 @@ func (s *Store) EndVM(guest Guest, save func([]Record)) {
 	var records []Record
 	for _, t := range *s.tables.Load() {
 		o := t.parts[home].owners[guest.id()]
-		if o == nil || !t.perVM || t.window.Kind != Lifetime {
+		if o == nil || !t.spec.EndsWithVM() {
 			continue
 		}
 		for _, c := range slices.Clone(o.byDue) {

@@ -89,23 +89,15 @@ func newTable(id uint64, spec Spec, w window) *Table {
 // Measure is what the table counts.
 func (t *Table) Measure() Measure { return t.measure }
 
-// configure applies a spec of the same family, and carries every counter over
-// to its window.
+// ID names the table across restarts.
+func (t *Table) ID() uint64 { return t.id }
+
 func (t *Table) configure(spec Spec, w window) {
-	old := t.window
-	t.spec, t.window = spec, w
-	t.share = int64(cmp.Or(spec.MaxKeys, DefaultMaxKeys))
-	t.total.Store(cmp.Or(int64(spec.MaxTotalKeys), max(10*t.share, 10_000)))
-	if old.Window == w.Window {
-		return
-	}
-	for i := range t.parts {
-		for _, c := range t.parts[i].counters {
-			c.meter = newMeter(t.measure, &w, rateOf(c.meter, c.max), c.meter.marks(&old))
-			t.changed(c)
-			t.reschedule(c, 0)
-		}
-	}
+	share := int64(cmp.Or(spec.MaxKeys, DefaultMaxKeys))
+	total := cmp.Or(int64(spec.MaxTotalKeys), max(10*share, 10_000))
+	// A VM that has filled its share leaves room for another's.
+	t.spec, t.window, t.share = spec, w, min(share, max(total/2, 1))
+	t.total.Store(total)
 }
 
 func (t *Table) changed(c *counter) {

@@ -47,11 +47,14 @@ func (s *Store) Begin(guest Guest, claims []Claim, now int64) Txn {
 	}
 }
 
-// Abandon is [Txn.End] for a transaction that has only read. It keeps no new counter.
+// Abandon is [Txn.End] for a transaction that has only read. It keeps no new
+// counter, and leaves the others with the capacity and rate that they had.
 func (t *Txn) Abandon() {
 	for i := range t.claims {
 		if c := &t.claims[i]; c.made {
 			c.Table.size.Add(-1)
+		} else if c.before != nil {
+			c.takeFiguresBack()
 		}
 	}
 	t.unlock()
@@ -68,11 +71,18 @@ func (t *Txn) End() {
 		if c.Err == nil && c.counter.isOverflow() && !c.pinned {
 			c.Table.overflowed.Add(1)
 		}
+		if c.Err != nil {
+			c.Table.refused.Add(1)
+		}
+		if c.before != nil {
+			c.Table.changed(c.counter)
+		}
 		if !c.made {
 			continue
 		}
 		expiry := c.counter.expiry(&c.Table.window, t.now)
 		if expiry <= t.now && c.counter.state&saved == 0 && (c.counter.state&tripped == 0 || c.victim != nil) {
+			c.counter.state |= dropped
 			c.Table.size.Add(-1)
 			continue
 		}
@@ -97,7 +107,7 @@ func (t *Txn) need(shard uint8) bool {
 
 // find gives a claim its counter. It returns false when Begin must retry.
 func (t *Txn) find(c *Claim) bool {
-	c.made, c.victim, c.Err = false, nil, nil
+	c.made, c.victim, c.before, c.Err = false, nil, nil, nil
 	if c.pinned {
 		return true
 	}
@@ -137,7 +147,6 @@ func (t *Txn) find(c *Claim) bool {
 		t.make(c, string(t.guest.id().overflowKey(buf[:])), t.home, nil)
 	default:
 		c.Err = ErrTableFull
-		table.refused.Add(1)
 	}
 	return true
 }

@@ -123,11 +123,9 @@ func (e *Engine) wholeState() []ledger.State {
 	var counters collector
 	_ = e.store.Checkpoint(&counters) // only its saver can fail it
 	state := stateOf(counters)
-	for i := range e.calls.shards {
-		for _, vm := range e.calls.shards[i].vms {
-			for _, c := range vm.byID {
-				state = append(state, c.state())
-			}
+	for shard := range e.calls.Shards() {
+		for c := range shard.All {
+			state = append(state, c.Record())
 		}
 	}
 	for _, a := range e.asks.byID {

@@ -19,6 +19,7 @@ import (
 
 	"github.com/weir/weir/budgets"
 	"github.com/weir/weir/budgets/prices"
+	"github.com/weir/weir/engine/internal/calls"
 	"github.com/weir/weir/events"
 	"github.com/weir/weir/ledger"
 	"github.com/weir/weir/rules"
@@ -66,7 +67,7 @@ type Engine struct {
 	policy atomic.Pointer[policy]
 	prices atomic.Pointer[prices.Table]
 	store  *budgets.Store
-	calls  callTable
+	calls  *calls.Table
 	folds  foldTable
 	asks   askTable
 	stats  counts
@@ -76,6 +77,8 @@ type Engine struct {
 
 	// saving keeps reloads and checkpoints apart.
 	saving sync.Mutex
+	// generations is guarded by saving.
+	generations generations
 }
 
 // New returns an engine with the state that the journal holds.
@@ -95,7 +98,7 @@ func New(cfg Config) (*Engine, error) {
 	e.asks.timeout = cmp.Or(cfg.AskTimeout, DefaultAskTimeout)
 	e.asks.byID, e.asks.open, e.asks.waivers = map[string]*ask{}, map[vmID][]*ask{}, map[string]int64{}
 	e.runs.New = func() any { return &run{Engine: e, stripe: e.stats.nextStripe()} }
-	e.calls.nextExpiry.Store(budgets.Never)
+	e.calls = calls.NewTable()
 	if err := e.restore(); err != nil {
 		return nil, err
 	}

@@ -55,7 +55,8 @@ func (e *Engine) Explain(ev *events.SecurityEvent) (Explanation, error) {
 		r.startPricing(ev.Model.OutputTokens)
 	}
 	r.gather()
-	txn := r.reachVerdict()
+	txn := r.lockCounters()
+	r.checkAll()
 	if r.decision.Verdict != events.Allow {
 		r.adviseWait()
 	}

@@ -35,7 +35,7 @@ const (
 	tripping              // to lock it
 	resetting             // to clear it, if admitted
 	settling              // to replace a hold with the real figure
-	spending              // to charge it with usage that had no request
+	spending              // to charge it with usage that it has no hold for
 )
 
 // gather evaluates every applicable rule. It takes no lock: it notes the rules
@@ -86,6 +86,10 @@ func (r *run) needsSize() bool {
 
 // claim adds what ev asks of a limit, if the limit applies to it.
 func (r *run) claim(l *limit, ev *events.SecurityEvent, as role) {
+	if c := r.model.call; c != nil && c.State().Ended() && l.Spec.EndsWithVM() {
+		// The call's counter went with its VM, and one of that name is another VM's.
+		return
+	}
 	c, applies, err := l.checkFor(ev, as)
 	if err != nil {
 		r.failed(l.rule, err)
@@ -101,8 +105,10 @@ func (r *run) claim(l *limit, ev *events.SecurityEvent, as role) {
 		err = r.measure(claim, &c, ev)
 	}
 	if err != nil {
-		r.claims = r.claims[:n]
-		r.failed(l.rule, err)
+		// An event that does not match, and has no key, is under no key's lock.
+		if r.claims = r.claims[:n]; as != probing {
+			r.failed(l.rule, err)
+		}
 		return
 	}
 	r.checks = append(r.checks, c)

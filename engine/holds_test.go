@@ -42,7 +42,7 @@ func TestRepeatsChangeNothing(t *testing.T) {
 	equal(t, "held", f.counter("usd").Held, 0.6)
 	for range 2 {
 		f.expect(usage("a", 25), events.Allow)
-		f.expect(request("a", 60), events.Allow)
+		f.expect(request("a", 60), events.Block)
 		f.restart()
 	}
 	equal(t, "the use", f.counter("usd").Current, 0.25)

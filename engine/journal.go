@@ -10,16 +10,16 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/weir/weir/budgets"
+	"github.com/weir/weir/engine/internal/calls"
 	"github.com/weir/weir/ledger"
 )
 
 // The kinds of state that the engine keeps beside those of package budgets.
 const (
 	seedState   = "seed"
-	callState   = "call"
+	policyState = "policy"
 	askState    = "ask"
 	waiverState = "waiver"
 	stampState  = "stamp"
@@ -41,35 +41,10 @@ func stateOf(records []budgets.Record) []ledger.State {
 	return state
 }
 
-// savedCall is the stored form of a [call].
-type savedCall struct {
-	Row       ledger.Call         `json:"row"`
-	Holds     []budgets.SavedHold `json:"holds,omitempty"`
-	Until     int64               `json:"until"`
-	OutputCap int64               `json:"output_cap,omitzero"`
-	ToolUses  int64               `json:"tool_uses,omitzero"`
-	Ended     bool                `json:"ended,omitzero"`
-	Rewound   int64               `json:"rewound,omitzero"`
-}
-
-func (c *call) deletion() ledger.State {
-	return ledger.State{Kind: callState, Key: fmt.Appendf(nil, "%s.%d.%s.%s", c.row.Corp, len(c.row.VM), c.row.VM, c.row.Call)}
-}
-
-func (c *call) state() ledger.State {
-	saved := savedCall{Row: c.row, Until: c.until, OutputCap: c.outputCap, ToolUses: c.toolUses, Ended: c.ended, Rewound: c.rewound}
-	for _, hold := range c.holds {
-		saved.Holds = append(saved.Holds, hold.Save())
-	}
-	state := c.deletion()
-	state.Value, _ = json.Marshal(saved, jsontext.AllowInvalidUTF8(true)) // nothing else in it can fail
-	return state
-}
-
 // saveCall adds a call to the entry, which makes the event durable.
-func (r *run) saveCall(c *call) {
+func (r *run) saveCall(c *calls.Call) {
 	if r.journal != nil {
-		r.entry.Calls, r.entry.State = append(r.entry.Calls, c.row), append(r.entry.State, c.state())
+		r.entry.Calls, r.entry.State = append(r.entry.Calls, c.Row), append(r.entry.State, c.Record())
 		r.durable = true
 	}
 }
@@ -118,7 +93,10 @@ func (e *Engine) restore() error {
 	if err := e.restoreCounters(); err != nil {
 		return fmt.Errorf("restoring counters: %w", err)
 	}
-	if err := e.restoreCalls(); err != nil {
+	if err := e.restoreGenerations(); err != nil {
+		return fmt.Errorf("restoring when each limit came into force: %w", err)
+	}
+	if err := e.calls.Restore(e.journal, e.store, e.rewound()); err != nil {
 		return fmt.Errorf("restoring model calls: %w", err)
 	}
 	if err := e.restoreAsks(); err != nil {
@@ -162,34 +140,6 @@ func (e *Engine) restoreCounters() error {
 	return nil
 }
 
-func (e *Engine) restoreCalls() error {
-	var calls []savedCall
-	err := e.journal.LoadState(callState, func(_, value []byte) error {
-		calls = append(calls, savedCall{})
-		return json.Unmarshal(value, &calls[len(calls)-1])
-	})
-	if err != nil {
-		return err
-	}
-	slices.SortFunc(calls, func(a, b savedCall) int { return cmp.Compare(a.Until, b.Until) })
-	for _, saved := range calls {
-		c := &call{row: saved.Row, until: saved.Until - e.rewound(), outputCap: saved.OutputCap, toolUses: saved.ToolUses, ended: saved.Ended, rewound: saved.Rewound + e.rewound()}
-		var expires int64
-		if c.row.Status == ledger.Held {
-			expires = c.until
-			e.calls.expiresBy(expires)
-		}
-		guest := budgets.Guest{Corp: c.row.Corp, Profile: c.row.Profile, VM: c.row.VM}
-		for _, h := range saved.Holds {
-			if hold := e.store.RestoreHold(guest, h, c.row.Time.UnixNano()-c.rewound, expires); hold != nil {
-				c.holds = append(c.holds, hold)
-			}
-		}
-		e.callShard(c.vm()).put(c)
-	}
-	return nil
-}
-
 func (e *Engine) restoreAsks() error {
 	err := e.journal.LoadState(askState, func(_, value []byte) error {
 		a := new(ask)
@@ -205,4 +155,15 @@ func (e *Engine) restoreAsks() error {
 		e.asks.waive(string(key), max(until-e.rewound(), 1))
 		return nil
 	}))
+}
+
+func (r *run) saveCounters(txn *budgets.Txn) {
+	for i := range r.claims {
+		if r.journal == nil || !r.checks[i].save {
+			continue
+		}
+		if record, exists := txn.Record(&r.claims[i]); exists {
+			r.entry.State = append(r.entry.State, ledger.State(record))
+		}
+	}
 }

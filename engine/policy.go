@@ -15,7 +15,7 @@ import (
 // policy is a rule set tied to its key tables. An event sees one policy from
 // start to end.
 type policy struct {
-	// generation counts the rule sets of this process, from 1.
+	// generation grows with each rule set that brings a limit in, across restarts.
 	generation int
 	set        *rules.Set
 	rules      []*rule // by Index
@@ -59,13 +59,17 @@ func (e *Engine) SetRules(set *rules.Set) error {
 	e.saving.Lock()
 	defer e.saving.Unlock()
 
+	now := e.clock()
+	if e.policy.Load() != nil {
+		// What fell due under the old rules is theirs.
+		e.expireHolds(now.UnixNano())
+	}
 	p := &policy{set: set, byTable: map[*budgets.Table]*limit{}}
 	kept := map[string]*ruleCounts{}
 	old := cmp.Or(e.policy.Load(), new(policy))
 	for _, r := range old.rules {
 		kept[r.ID] = r.counts
 	}
-	p.generation = old.generation + 1
 	var limits []*limit
 	for _, compiled := range set.Rules() {
 		r := newRule(compiled, kept[compiled.ID])
@@ -76,22 +80,23 @@ func (e *Engine) SetRules(set *rules.Set) error {
 	}
 	specs := make([]budgets.Spec, len(limits))
 	for i, l := range limits {
-		specs[i] = l.Spec
+		if specs[i] = l.Spec; l.Spec.Window.Kind == budgets.GCRA {
+			specs[i].Rate, _ = l.Max.Constant()
+		}
 	}
-	tables, err := e.store.Configure(specs, func(records []budgets.Record) {
+	tables, err := e.store.ConfigureAt(now.UnixNano(), specs, func(records []budgets.Record) {
 		e.append(ledger.Entry{State: stateOf(records), Actions: []ledger.Action{{
-			Time: e.clock().UTC(), By: "engine", Action: "rules.load",
+			Time: now.UTC(), By: "engine", Action: "rules.load",
 			Detail: map[string]string{"revision": set.Revision(), "rules": strconv.Itoa(len(p.rules))},
 		}}})
 	})
 	if err != nil {
 		return err
 	}
+	e.advanceGenerations(tables)
+	p.generation = e.generations.Latest
 	for i, l := range limits {
-		l.table, p.byTable[tables[i]], l.since = tables[i], l, p.generation
-		if before := old.byTable[l.table]; before != nil {
-			l.since = before.since
-		}
+		l.table, p.byTable[tables[i]], l.since = tables[i], l, e.generations.Since[tables[i].ID()]
 	}
 	e.policy.Store(p)
 	return nil

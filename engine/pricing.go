@@ -39,8 +39,8 @@ func (r *run) startPricing(output int64) {
 	m := &r.model
 	m.body, m.stated = *r.ev.Model, r.ev.Model.Cost != nil
 	if c := m.call; c != nil && m.status != ledger.Held {
-		m.body.Provider, m.body.Name = cmp.Or(m.body.Provider, c.row.Provider), cmp.Or(m.body.Name, c.row.Name)
-		m.body.Subscription = m.body.Subscription || c.row.Subscription
+		m.body.Provider, m.body.Name = cmp.Or(m.body.Provider, c.Row.Provider), cmp.Or(m.body.Name, c.Row.Name)
+		m.body.Subscription = m.body.Subscription || c.Row.Subscription
 	}
 	m.priced, m.seen, m.seenBody = *r.ev, *r.ev, m.body
 	m.priced.Model, m.seen.Model = &m.body, &m.seenBody
@@ -68,7 +68,7 @@ func (r *run) price(output int64) {
 	case m.call == nil:
 		m.cost, known = table.Cost(&m.body, r.ev.Time)
 	default:
-		m.cost, known = table.Answered(&m.body, m.call.row.Name, m.call.row.Time)
+		m.cost, known = table.Answered(&m.body, m.call.Row.Name, m.call.Row.Time)
 	}
 	if !known && !m.unknownModel {
 		r.noteUnpriced(table, &m.body)

@@ -86,11 +86,8 @@ func (e *Engine) Stats() Stats {
 			}
 		}
 	}
-	for i := range e.calls.shards {
-		shard := &e.calls.shards[i]
-		shard.Lock()
-		s.Holds += int64(shard.open.Len())
-		shard.Unlock()
+	for shard := range e.calls.Shards() {
+		s.Holds += int64(shard.OpenCount())
 	}
 	e.asks.Lock()
 	s.Asks, s.AsksRefused = int64(e.asks.openCount), e.asks.refused.Load()

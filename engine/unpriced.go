@@ -25,7 +25,7 @@ type unpricedModels struct {
 // noteUnpriced looks for the models without a price among all that a call names.
 func (r *run) noteUnpriced(table *prices.Table, m *events.Model) {
 	u := &r.unpriced
-	if u.report == nil {
+	if u.report == nil || r.dry {
 		return
 	}
 	note := func(provider, name string) {
