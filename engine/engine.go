@@ -49,6 +49,8 @@ type Config struct {
 	// Journal keeps the engine's state and detections, and [New] restores from
 	// it. Nil keeps everything in memory.
 	Journal *ledger.Ledger
+	// Standby, if not nil, has followed Journal to its end, and gives up its counters.
+	Standby *Standby
 }
 
 // Engine decides events. It is safe for concurrent use.
@@ -99,7 +101,7 @@ func New(cfg Config) (*Engine, error) {
 	e.asks.byID, e.asks.open, e.asks.waivers = map[string]*ask{}, map[vmID][]*ask{}, map[string]int64{}
 	e.runs.New = func() any { return &run{Engine: e, stripe: e.stats.nextStripe()} }
 	e.calls = calls.NewTable()
-	if err := e.restore(); err != nil {
+	if err := e.restore(cfg.Standby); err != nil {
 		return nil, err
 	}
 	if e.live != nil {

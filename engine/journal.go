@@ -82,7 +82,7 @@ func (s *saver) Wait() (err error) {
 
 // restore loads the state of the last run. A record that cannot be read stops
 // the start: going on without it would hand out a fresh allowance.
-func (e *Engine) restore() error {
+func (e *Engine) restore(standby *Standby) error {
 	rand.Read(e.seed[:])
 	if e.journal == nil {
 		return nil
@@ -90,7 +90,7 @@ func (e *Engine) restore() error {
 	if err := e.restoreSeed(); err != nil {
 		return fmt.Errorf("restoring the hash seed: %w", err)
 	}
-	if err := e.restoreCounters(); err != nil {
+	if err := e.restoreCounters(standby); err != nil {
 		return fmt.Errorf("restoring counters: %w", err)
 	}
 	if err := e.restoreGenerations(); err != nil {
@@ -119,11 +119,11 @@ func (e *Engine) restoreSeed() error {
 	return e.append(ledger.Entry{State: []ledger.State{{Kind: seedState, Key: []byte("keys"), Value: e.seed[:]}}}).Wait()
 }
 
-func (e *Engine) restoreCounters() error {
-	var stale []ledger.State
+// loadCounters returns the deletions of those that have outlived their tables.
+func loadCounters(journal *ledger.Ledger, store *budgets.Store) (stale []ledger.State, err error) {
 	for _, kind := range []string{budgets.TableRecord, budgets.CounterRecord} {
-		err := e.journal.LoadState(kind, func(key, value []byte) error {
-			err := e.store.Restore(budgets.Record{Kind: kind, Key: key, Value: value})
+		err := journal.LoadState(kind, func(key, value []byte) error {
+			err := store.Restore(budgets.Record{Kind: kind, Key: key, Value: value})
 			if errors.Is(err, budgets.ErrNoTable) {
 				stale = append(stale, ledger.State{Kind: kind, Key: slices.Clone(key)})
 				return nil
@@ -131,13 +131,10 @@ func (e *Engine) restoreCounters() error {
 			return err
 		})
 		if err != nil {
-			return err
+			return nil, err
 		}
 	}
-	if len(stale) > 0 {
-		e.append(ledger.Entry{State: stale})
-	}
-	return nil
+	return stale, nil
 }
 
 func (e *Engine) restoreAsks() error {

@@ -14,6 +14,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -21,6 +22,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/weir/weir/events/subjects"
+	"github.com/weir/weir/ledger"
 )
 
 const (
@@ -46,7 +48,18 @@ type Config struct {
 	// JournalBytes is the size at which the stream is cut back to a snapshot. Zero
 	// means [DefaultJournalBytes].
 	JournalBytes uint64
-	Log          zerolog.Logger
+	// Memory, if not nil, is kept equal to the ledger while the node stands by.
+	Memory Memory
+	Log    zerolog.Logger
+}
+
+// Memory is a copy of a ledger's state that makes taking over quick.
+type Memory interface {
+	// Load replaces the copy. After an error there is none.
+	Load(*ledger.Ledger) error
+	// Follow takes the next entry's state. False means that the copy is gone until
+	// the next Load.
+	Follow([]ledger.State) bool
 }
 
 // Node is one engine's place among those of a partition.
@@ -56,6 +69,10 @@ type Node struct {
 	journal, spare stream
 	leases         jetstream.KeyValue
 	snapshots      jetstream.ObjectStore
+	// chunks is the stream under snapshots.
+	chunks jetstream.Stream
+	// free is the account's unused storage, when last asked.
+	free atomic.Int64
 	// id identifies the journal, which a new stream of the same name is not.
 	id string
 	// sampled is the log, for what is tried again many times a second.
@@ -77,6 +94,10 @@ func Join(ctx context.Context, cfg Config) (*Node, error) {
 		switch {
 		case err == nil:
 			return n, nil
+		case errors.Is(err, errLimits):
+			return nil, err
+		case refused && refusal.ErrorCode == errCodeMaxBytesRequired:
+			return nil, fmt.Errorf("%w (turn off max_bytes_required for Weir's account)", err)
 		case refused && refusal.ErrorCode == errCodeNoReplicas:
 			return nil, fmt.Errorf("%w (one NATS server takes --replicas 1)", err)
 		case time.Now().After(deadline):
@@ -91,6 +112,11 @@ func Join(ctx context.Context, cfg Config) (*Node, error) {
 
 // errCodeNoReplicas is the server's answer to asking a lone one for replicas.
 const errCodeNoReplicas jetstream.ErrorCode = 10074
+
+// errCodeMaxBytesRequired is its answer when the account takes no stream without a size.
+const errCodeMaxBytesRequired jetstream.ErrorCode = 10113
+
+func (n *Node) bucket() string { return "weir-snapshots-" + n.cfg.Partition }
 
 // open leaves what exists as it is, so that an operator may tune it.
 func (n *Node) open(ctx context.Context) (err error) {
@@ -113,11 +139,17 @@ func (n *Node) open(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	name := "weir-snapshots-" + part
+	name := n.bucket()
 	if n.snapshots, err = n.js.ObjectStore(ctx, name); errors.Is(err, jetstream.ErrBucketNotFound) {
 		n.snapshots, err = n.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: name, Replicas: n.cfg.Replicas})
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	if n.chunks, err = n.js.Stream(ctx, "OBJ_"+name); err != nil {
+		return err
+	}
+	return n.checkLimits(ctx)
 }
 
 func pause(ctx context.Context, d time.Duration) error {

@@ -37,7 +37,7 @@ func (f *follower) fence(ctx context.Context, t *Term) error {
 		return cmp.Or[error](err, transient{errors.New("the spare had more of the journal")})
 	}
 	packed, _ := pack(ledger.Entry{}) // it has nothing that can fail
-	if _, err := f.journal.append(ctx, f.read, header, split(packed)[0]); err != nil {
+	if _, err := f.journal.append(ctx, f.read, header, split(packed, f.partBytes())[0]); err != nil {
 		return transient{err}
 	}
 	if err := f.save(at); err != nil {

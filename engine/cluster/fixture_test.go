@@ -36,18 +36,29 @@ type rig struct {
 }
 
 func newRig(t *testing.T) *rig {
+	r := limitedRig(t, 0, 0)
+	r.admin = r.join(t.TempDir())
+	return r
+}
+
+// limitedRig has no admin yet. Zero leaves a limit at the server's default.
+func limitedRig(t *testing.T, maxPayload int32, maxFile int64) *rig {
 	t.Parallel()
 	r := &rig{T: t}
-	s, err := server.NewServer(&server.Options{DontListen: true, JetStream: true, StoreDir: t.TempDir(), NoSigs: true})
+	s, err := server.NewServer(&server.Options{DontListen: true, JetStream: true, StoreDir: t.TempDir(), NoSigs: true, MaxPayload: maxPayload})
 	r.must(err)
 	s.Start()
 	t.Cleanup(s.WaitForShutdown)
 	t.Cleanup(s.Shutdown)
 	s.ReadyForConnections(time.Minute)
+	if maxFile > 0 {
+		r.must(s.GlobalAccount().UpdateJetStreamLimits(map[string]server.JetStreamAccountLimits{
+			"": {MaxStore: maxFile, MaxMemory: -1, MaxStreams: -1, MaxConsumers: -1, MaxAckPending: -1},
+		}))
+	}
 	r.conn, err = nats.Connect("", nats.InProcessServer(s))
 	r.must(err)
 	t.Cleanup(r.conn.Close)
-	r.admin = r.join(t.TempDir())
 	return r
 }
 

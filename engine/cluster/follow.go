@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/weir/weir/ledger"
 )
@@ -36,6 +37,10 @@ type follower struct {
 	frames joiner
 	// checked says that the journal had the message at f.at, and has answered ever since.
 	checked bool
+	// loaded says that cfg.Memory needs no loading.
+	loaded bool
+	// unreadable says that loading it failed, and is not worth repeating for each entry.
+	unreadable bool
 	// The journal has been seen to end before shortOf since shortSince.
 	shortOf    uint64
 	shortSince time.Time
@@ -43,6 +48,8 @@ type follower struct {
 
 // transient is a failure of JetStream, which trying again may mend.
 type transient struct{ error }
+
+func (t transient) Unwrap() error { return t.error }
 
 // StandBy follows the journal into the node's ledger until the node has the lease,
 // has read all that its predecessor wrote, and has fenced it out. It closes the
@@ -68,6 +75,8 @@ func (n *Node) StandBy(ctx context.Context, following func() error) (term *Term,
 		if err != nil {
 			// What stopped that may have kept the holder from renewing.
 			lease.since = time.Now()
+		} else if f.loadMemory() {
+			continue // the journal has moved on meanwhile
 		}
 		if term != nil && term.Err() != nil {
 			term.End()
@@ -88,6 +97,8 @@ func (n *Node) StandBy(ctx context.Context, following func() error) (term *Term,
 		}
 		if _, passing := errors.AsType[transient](err); err != nil && !passing {
 			return term, err
+		} else if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && isOutOfStorage(refusal) {
+			n.sampled.Warn().Err(err).Msg("cannot take over: JetStream is out of storage (raise the account's max_file, or the servers' max_file_store)")
 		} else if passing {
 			n.cfg.Log.Debug().Err(err).Msg("following the journal")
 		}
@@ -95,6 +106,23 @@ func (n *Node) StandBy(ctx context.Context, following func() error) (term *Term,
 			return term, err
 		}
 	}
+}
+
+// loadMemory reports whether there was anything to do. Nothing may be queued for the ledger.
+func (f *follower) loadMemory() bool {
+	if f.loaded || f.cfg.Memory == nil {
+		return false
+	}
+	f.loaded = true
+	if err := f.cfg.Memory.Load(f.ledger); err != nil {
+		// The ledger can still follow, and a later record may replace the bad one.
+		f.unreadable = true
+		f.cfg.Log.Error().Err(err).Msg("cannot keep the counters in memory, so taking over will be slow, or fail")
+	} else {
+		f.unreadable = false
+		f.cfg.Log.Info().Msg("the counters are in memory")
+	}
+	return true
 }
 
 func (f *follower) loadPosition(ctx context.Context) error {
@@ -213,6 +241,9 @@ func (f *follower) apply(ctx context.Context, last uint64) error {
 		f.at = position{Journal: f.id, Seq: f.read, Writer: msg.Header.Get(writerHeader)}
 		entry.State = append(entry.State, f.at.state())
 		commit = f.ledger.Append(entry)
+		if f.loaded && !f.unreadable {
+			f.loaded = f.cfg.Memory.Follow(entry.State)
+		}
 		// No later position may be saved over an entry that was dropped.
 		if stats := f.ledger.Stats(); stats.Dropped > 0 || stats.QueuedBytes > maxQueued {
 			if err := commit.Wait(); err != nil {

@@ -126,7 +126,7 @@ func TestAJournalWhoseFirstMessageNamesNoFounderIsFollowed(t *testing.T) {
 	fence, _ := pack(ledger.Entry{})
 	_, err := r.admin.snapshots.PutBytes(t.Context(), r.admin.id+".0", snapshot)
 	r.must(err)
-	_, err = r.admin.js.Publish(t.Context(), r.admin.journal.subject, split(fence)[0])
+	_, err = r.admin.js.Publish(t.Context(), r.admin.journal.subject, split(fence, maxPartBytes)[0])
 	r.must(err)
 	data := t.TempDir()
 	r.takeOver(data)

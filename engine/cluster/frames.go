@@ -21,8 +21,8 @@ const (
 	// The rest of that byte is the format, which is 0.
 	partBits = firstPart | lastPart
 
-	// partBytes fits under the 1 MiB that NATS allows by default.
-	partBytes = 512 << 10
+	// maxPartBytes suits the 1 MiB that NATS allows by default.
+	maxPartBytes = 512 << 10
 	// maxFrame bounds what a damaged frame can make a reader allocate.
 	maxFrame = 1 << 30
 )
@@ -54,7 +54,7 @@ func unpack(packed []byte) (e ledger.Entry, err error) {
 	return e, nil
 }
 
-func split(packed []byte) (parts [][]byte) {
+func split(packed []byte, partBytes int) (parts [][]byte) {
 	for part := range slices.Chunk(packed, partBytes) {
 		parts = append(parts, append([]byte{0}, part...))
 	}

@@ -24,7 +24,7 @@ func FuzzFrames(f *testing.F) {
 		}
 		_, _, _ = j.add(data)
 		join := func(packed []byte) (e ledger.Entry, whole bool, err error) {
-			for _, part := range split(packed) {
+			for _, part := range split(packed, maxPartBytes) {
 				e, whole, err = j.add(part)
 			}
 			return e, whole, err

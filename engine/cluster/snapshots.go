@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -19,6 +20,8 @@ const (
 	compactEvery = time.Second
 	// snapshotTime bounds the sending or fetching of one snapshot.
 	snapshotTime = time.Minute
+	// maxChunkBytes is the object store's own default.
+	maxChunkBytes = 128 << 10
 )
 
 // A snapshot is all of a ledger's state as of one sequence: counters, calls in
@@ -64,7 +67,8 @@ func (n *Node) takeSnapshot(ctx context.Context) (seq uint64, err error) {
 	}
 	packed, err := pack(all)
 	if err == nil {
-		_, err = n.snapshots.PutBytes(ctx, at.snapshotName(), packed)
+		options := &jetstream.ObjectMetaOptions{ChunkSize: uint32(min(n.partBytes(), maxChunkBytes))}
+		_, err = n.snapshots.Put(ctx, jetstream.ObjectMeta{Name: at.snapshotName(), Opts: options}, bytes.NewReader(packed))
 	}
 	return at.Seq, err
 }
@@ -117,17 +121,30 @@ func (f *follower) install(ctx context.Context, at position) error {
 	if err := f.ledger.Append(entry).Wait(); err != nil {
 		return err
 	}
-	f.at, f.read, f.frames = at, at.Seq, joiner{}
+	f.at, f.read, f.frames, f.loaded = at, at.Seq, joiner{}, false
 	return nil
 }
 
 // compact keeps the stream bounded until the term ends.
 func (t *Term) compact() {
 	var snapshot uint64
-	for pause(t.ctx, compactEvery) == nil {
+	for swept := false; ; {
+		select {
+		case <-t.ctx.Done():
+			return
+		case <-t.spent:
+		case <-time.After(compactEvery):
+		}
+		before := snapshot
 		var err error
 		if snapshot, err = t.compactOnce(snapshot, t.node.cfg.JournalBytes); err != nil && t.ctx.Err() == nil {
 			t.node.cfg.Log.Warn().Err(err).Msg("the journal could not be cut back")
+		}
+		// A predecessor, a failure or a new snapshot may each have left something.
+		if swept = swept && err == nil && snapshot == before; !swept {
+			ctx, cancel := context.WithTimeout(t.ctx, requestTime)
+			swept = t.sweep(ctx) == nil
+			cancel()
 		}
 	}
 }
@@ -141,9 +158,8 @@ func (t *Term) compactOnce(snapshot, full uint64) (uint64, error) {
 	ctx, cancel := context.WithTimeout(t.ctx, snapshotTime)
 	defer cancel()
 	extent, err := n.journal.extent(ctx)
-	t.backlog.mu.Lock()
-	sent := t.backlog.sent
-	t.backlog.mu.Unlock()
+	full = min(full, t.ration(extent.Bytes))
+	sent := t.backlog.lastSent()
 	switch {
 	case err != nil || extent.Bytes < full/2:
 		// A journal that does not answer is not growing, and tend reports it.

@@ -105,6 +105,12 @@ func placeIn(journal string, header nats.Header) uint64 {
 	return seq
 }
 
+// isOutOfStorage reports whether the account or the server had no room for a write.
+func isOutOfStorage(refusal *jetstream.APIError) bool {
+	const account, server = 10002, 10023
+	return refusal.ErrorCode == account || refusal.ErrorCode == server
+}
+
 // isOutOfTurn reports whether a write was refused for the sequence that it expected.
 func isOutOfTurn(err error) bool {
 	const inFlightVariant = 10164

@@ -28,15 +28,19 @@ type Term struct {
 	safe       uint64
 	lastSpared time.Time
 
+	// spent wakes the compactor when the backlog's credit has run out.
+	spent chan struct{}
+
 	backlog  backlog
 	spared   atomic.Uint64
 	spareErr atomic.Pointer[error]
 }
 
 func (n *Node) newTerm(id string, won time.Time) *Term {
-	t := &Term{node: n, id: id, began: won}
+	t := &Term{node: n, id: id, began: won, spent: make(chan struct{}, 1)}
 	t.ctx, t.end = context.WithCancelCause(context.Background())
 	t.backlog.changed.L = &t.backlog.mu
+	t.backlog.allow(min(n.free.Load(), n.journal.maxBytes()), n.spare.maxBytes())
 	t.vouch(won)
 	return t
 }

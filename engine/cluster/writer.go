@@ -8,6 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/nats-io/nats.go"
+
 	"github.com/weir/weir/ledger"
 )
 
@@ -34,6 +36,9 @@ type backlog struct {
 	sent  uint64
 	parts [][]byte
 	bytes int
+	// most bounds bytes, and credit is what may be placed until the next [Term.ration].
+	most   int
+	credit int64
 	// stalled is why the last write to the journal failed, until one succeeds.
 	stalled error
 	// spare is the last message that the term knows it has written in the spare, and
@@ -49,6 +54,12 @@ func (b *backlog) placed() uint64 {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.sent + uint64(len(b.parts))
+}
+
+func (b *backlog) lastSent() uint64 {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.sent
 }
 
 // Replicate is for [ledger.Options]. It returns once the journal or the spare has
@@ -79,13 +90,23 @@ func (t *Term) place(packed []byte) error {
 	b := &t.backlog
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for b.bytes > maxBacklog {
-		if b.stalled != nil {
-			return fmt.Errorf("%d MiB are waiting in the spare stream: %w", b.bytes>>20, b.stalled)
+	for b.bytes > b.most || b.credit <= 0 {
+		if err := t.Err(); err != nil {
+			return err
+		}
+		if b.bytes > b.most && b.stalled != nil {
+			return fmt.Errorf("%.3g MiB are waiting in the spare stream: %w", float64(b.bytes)/(1<<20), b.stalled)
+		}
+		if b.credit <= 0 {
+			select {
+			case t.spent <- struct{}{}:
+			default:
+			}
 		}
 		b.changed.Wait()
 	}
-	for _, part := range split(packed) {
+	for _, part := range split(packed, t.node.partBytes()) {
+		b.credit -= int64(len(part)) + messageCost
 		b.parts, b.bytes = append(b.parts, part), b.bytes+len(part)
 	}
 	b.changed.Broadcast()
@@ -162,7 +183,8 @@ func (t *Term) send() {
 		ctx, cancel := context.WithTimeout(t.ctx, limit)
 		_, err := t.node.journal.append(ctx, last, writtenBy(t.id), part)
 		cancel()
-		if errors.Is(err, errFenced) {
+		// If max_payload has shrunk, the next term cuts smaller parts.
+		if errors.Is(err, errFenced) || errors.Is(err, nats.ErrMaxPayload) {
 			t.end(err)
 		}
 		b.record(err)

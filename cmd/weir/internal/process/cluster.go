@@ -12,6 +12,7 @@ import (
 	"github.com/weir/weir/adapters/bus"
 	"github.com/weir/weir/cmd/weir/internal/connect"
 	"github.com/weir/weir/cmd/weir/internal/datadir"
+	"github.com/weir/weir/engine"
 	"github.com/weir/weir/engine/api"
 	"github.com/weir/weir/engine/cluster"
 )
@@ -39,9 +40,10 @@ func serveInCluster(ctx context.Context, cfg EngineConfig, log zerolog.Logger) e
 		return connect.ExplainDenial(err)
 	}
 	defer client.Close()
+	cfg.standby = new(engine.Standby)
 	err = cluster.Run(ctx, cluster.Config{
 		Conn: client.Conn(), Partition: link.Partition, Replicas: cfg.Replicas,
-		Data: cfg.Target.Data, JournalBytes: cfg.JournalBytes, Log: log,
+		Data: cfg.Target.Data, JournalBytes: cfg.JournalBytes, Memory: cfg.standby, Log: log,
 	}, cluster.Roles{
 		StandBy: func() (stop func(), err error) {
 			p := newProcess(log)

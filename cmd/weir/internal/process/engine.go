@@ -55,6 +55,9 @@ type EngineConfig struct {
 	WhileRuns bool
 
 	Adapters Adapters
+
+	// standby has the counters of an engine in a cluster.
+	standby *engine.Standby
 }
 
 // server is the running parts of an engine.
@@ -140,7 +143,7 @@ func (s *server) startEngine() (err error) {
 	if err := s.openLedger(); err != nil {
 		return err
 	}
-	cfg.Journal = s.ledger
+	cfg.Journal, cfg.Standby = s.ledger, s.cfg.standby
 	if err := s.publishPolicy(); err != nil {
 		return err
 	}

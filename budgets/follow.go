@@ -1,0 +1,82 @@
+package budgets
+
+import (
+	"encoding/binary"
+	"errors"
+	"hash/maphash"
+	"slices"
+
+	"github.com/go-json-experiment/json"
+)
+
+var errOutOfStep = errors.New("the record does not follow from those before it")
+
+// Follow applies a record that another store has saved, to a restored store that
+// is not yet in use. Unlike [Store.Restore] it replaces and deletes. After an error
+// the store must be thrown away, and another restored.
+func (s *Store) Follow(r Record) error {
+	id, n := binary.Uvarint(r.Key)
+	if n <= 0 {
+		return errDamaged
+	}
+	switch t := s.table(id); {
+	case t == nil && r.Kind == TableRecord && len(r.Value) == 0:
+		return nil
+	case t == nil:
+	case r.Kind == TableRecord:
+		return s.followTable(t, r.Value)
+	default:
+		if old := s.replaced(t, r.Key[n:], r.Value); old != nil {
+			old.state &^= saved // its record is already dealt with
+			t.drop(old)
+		}
+		if len(r.Value) == 0 {
+			return nil
+		}
+	}
+	return s.Restore(r)
+}
+
+func (s *Store) followTable(t *Table, value []byte) error {
+	if len(value) == 0 {
+		if t.size.Load() > 0 {
+			return errOutOfStep
+		}
+		s.tables.Store(new(slices.DeleteFunc(slices.Clone(*s.tables.Load()), func(other *Table) bool { return other == t })))
+		return nil
+	}
+	var spec Spec
+	if err := json.Unmarshal(value, &spec); err != nil {
+		return err
+	}
+	if spec.family() != t.spec.family() {
+		return errOutOfStep
+	}
+	w, err := newWindow(spec.Window)
+	if err == nil {
+		t.configure(spec, w)
+	}
+	return err
+}
+
+// replaced finds the counter that a record stands for, or nil. A deletion does not
+// name the VM that decides the shard, so it looks in all.
+func (s *Store) replaced(t *Table, key, value []byte) *counter {
+	if len(value) >= 2 && len(key) >= 2 {
+		in := decoder{rest: value[2:]}
+		guest, parts := Guest{Profile: in.text(), VM: in.text()}, splitKey(string(key))
+		if len(parts) == 0 {
+			return nil
+		}
+		guest.Corp = parts[0]
+		c, _ := t.parts[s.shardOf(t, key, s.homeOf(guest.id()))].find(key)
+		return c
+	}
+	slot := maphash.Bytes(slotSeed, key)
+	for i := range t.parts {
+		if c := t.parts[i].counters[slot]; c != nil && c.key == string(key) {
+			return c
+		}
+	}
+	return nil
+}
