@@ -92,7 +92,7 @@ const (
 )
 
 func modelEvent(kind, call string, cost float64) string {
-	return fmt.Sprintf(`"type":"model.%s","model":{"call":%q,"cost":%g}`, kind, call, cost)
+	return fmt.Sprintf(`"type":"model.%s","model":{"call":%q,"cost_usd":%g}`, kind, call, cost)
 }
 
 // leave gives a VM spend, an open hold, a lock and an open ask. It returns a check that
@@ -134,7 +134,7 @@ func (f fleet) fill() {
 			for range 30 {
 				noise.WriteString(rand.Text())
 			}
-			fmt.Fprintf(&batch, `{"type":"model.usage","vm":"filler","user":%q,"model":{"cost":0}}`+"\n", &noise)
+			fmt.Fprintf(&batch, `{"type":"model.usage","vm":"filler","user":%q,"model":{"cost_usd":0}}`+"\n", &noise)
 		}
 		if out := f.weir(batch.String(), "decide"); time.Now().After(deadline) {
 			f.Fatalf("the journal was not cut back:\n%s", out)
