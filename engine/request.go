@@ -3,6 +3,7 @@ package engine
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -116,7 +117,7 @@ func (r *run) recordCall() {
 		}, r.now)
 	}
 	r.fillRow(&c.Row)
-	c.Holds, c.Generation = append(c.Holds, m.holds...), max(c.Generation, r.policy.generation)
+	c.Holds = append(c.Holds, m.holds...)
 	switch m.status {
 	case ledger.Held:
 		r.noteTerms(c)
@@ -148,8 +149,9 @@ func (r *run) recordCall() {
 
 func (r *run) noteTerms(c *calls.Call) {
 	c.Print, c.OutputCap, c.ToolUses, c.ClientIP = r.model.print, r.decision.MaxOutputTokens, r.decision.MaxToolUses, r.ev.ClientIP
-	if len(r.ev.Labels) > 0 {
-		c.Labels = r.ev.Redacted().Labels
+	if c.Generation = r.policy.generation; len(r.ev.Labels) > 0 {
+		c.Labels = maps.Clone(r.ev.Redacted().Labels)
+		maps.DeleteFunc(c.Labels, func(name, shown string) bool { return shown != r.ev.Labels[name] })
 	}
 }
 

@@ -27,7 +27,7 @@ func (c *compiler) lint(r *Rule, f fields) {
 		c.warn(f["response"], "rcode answers a refused dns.query, and this rule refuses none")
 	}
 	if r.MaxTotalKeys > 0 && r.MaxKeys > r.MaxTotalKeys {
-		c.warn(f["max_keys"], "max_keys is one VM's share and is above max_total_keys, so one VM can fill the table")
+		c.warn(f["max_keys"], "max_keys is one VM's share and is above max_total_keys, so a VM gets only half of that")
 	}
 }
 

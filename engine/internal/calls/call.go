@@ -97,12 +97,12 @@ type Terms struct {
 	// OutputCap and ToolUses are as given in the decision.
 	OutputCap int64 `json:"output_cap,omitzero"`
 	ToolUses  int64 `json:"tool_uses,omitzero"`
-	// Generation is that of the last rule set to hold or charge the call.
+	// Generation is that of the rules that judged the request.
 	Generation int `json:"generation,omitzero"`
 	// Unheld names the tables that the call is due to, but has nothing in.
 	Unheld []uint64 `json:"unheld,omitempty"`
-	// Labels, redacted, and ClientIP are the request's, for a limit that arrives
-	// while the call is open.
+	// Labels and ClientIP are the request's, for a limit that arrives while the
+	// call is open. Labels that may be secret are left out.
 	Labels   map[string]string `json:"labels,omitempty"`
 	ClientIP string            `json:"client_ip,omitempty"`
 }
