@@ -66,12 +66,27 @@ func (list swaps) inHeader(header map[string][]string) {
 func (list swaps) begun(text []byte) (longest int) {
 	for _, s := range list {
 		for n := min(len(s.real)-1, len(text)); n > longest; n-- {
-			if end := text[len(text)-n:]; end[0] == s.real[0] && bytes.HasPrefix(s.real, end) {
+			if end := text[len(text)-n:]; end[0] == s.real[0] && resembles(end, s.real) {
 				longest = n
 			}
 		}
 	}
 	return longest
+}
+
+// resembles compares only the first few bytes exactly, and the rest by their kind. If what is
+// held back depended on more, a guest could have guesses echoed, and learn a byte at a time.
+func resembles(start, value []byte) bool {
+	for i, c := range start {
+		if c != value[i] && (i <= mostShown || !inToken(c) || !inToken(value[i])) {
+			return false
+		}
+	}
+	return true
+}
+
+func inToken(c byte) bool {
+	return 'a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || strings.IndexByte("-_.~+/=%", c) >= 0
 }
 
 // scrubber takes echoes out of a stream, wherever its reads split them.

@@ -47,3 +47,21 @@ func TestAValueThatChangesKeepsItsPlaceholder(t *testing.T) {
 		t.Errorf("the value is %s, and both are masked as %s", value, k.Mask(values[0]+values[1]))
 	}
 }
+
+// Otherwise a guest could have its guesses echoed, and learn the value a byte at a time.
+func TestWhatIsHeldBackDoesNotTellAGoodGuessFromABadOne(t *testing.T) {
+	const value = "ghp_0123456789abcdef"
+	passed := func(guess string) int {
+		open := io.MultiReader(strings.NewReader("echo "+guess), iotest.ErrReader(io.ErrNoProgress))
+		got, _ := io.ReadAll(&scrubber{from: open, swaps: spellings(value, "ghp_xxxxxxxxxxxxxxxx")})
+		return len(got)
+	}
+	for n := len("ghp_") + 1; n < len(value); n++ {
+		if good, bad := passed(value[:n]), passed(value[:n-1]+"Z"); good != bad {
+			t.Errorf("%d bytes pass for %s, and %d for a wrong guess", good, value[:n], bad)
+		}
+	}
+	if text := `ghp_012"}`; passed(text) != len("echo "+text) {
+		t.Errorf("%s is held back", text)
+	}
+}
