@@ -22,7 +22,8 @@ const Folder = "/run/weir"
 
 // Spec describes what a guest can reach.
 type Spec struct {
-	// Ports are those on which a connection to any outside address is caught.
+	// Ports are those on which a connection to any outside address is caught, if the
+	// kernel cannot redirect them all.
 	Ports []uint16
 	// Hidden paths look empty, and ReadOnly ones cannot be changed. None can be moved aside.
 	Hidden, ReadOnly []string
@@ -38,9 +39,11 @@ type Spec struct {
 type Doors struct {
 	DNSUDP *net.UDPConn
 	DNSTCP *net.TCPListener
-	// Proxy is on the guest's loopback. Direct has a listener for each of [Spec.Ports].
-	Proxy  net.Listener
-	Direct []net.Listener
+	// Proxy is on the guest's loopback. Direct catches connections to outside
+	// addresses: on every port, or else on [Spec.Ports].
+	Proxy     net.Listener
+	Direct    []net.Listener
+	EveryPort bool
 }
 
 // Status is how a command ended.

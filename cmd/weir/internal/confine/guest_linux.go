@@ -1,7 +1,6 @@
 package confine
 
 import (
-	"bufio"
 	"errors"
 	"fmt"
 	"net"
@@ -49,10 +48,14 @@ func Open(spec Spec) (_ *Guest, err error) {
 }
 
 func (g *Guest) start(link *os.File) error {
+	// The link keeps its number, so that it displaces no descriptor that the command is to inherit.
+	if _, err := unix.FcntlInt(link.Fd(), unix.F_SETFD, 0); err != nil {
+		return err
+	}
 	uid, gid := os.Geteuid(), os.Getegid()
 	cmd := &exec.Cmd{
-		Path: "/proc/self/exe", Args: []string{"weir", InitArg}, Env: []string{},
-		Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr, ExtraFiles: []*os.File{link},
+		Path: "/proc/self/exe", Args: []string{"weir", InitArg}, Env: []string{fmt.Sprint(linkVariable, "=", link.Fd())},
+		Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr,
 		SysProcAttr: &syscall.SysProcAttr{
 			Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWNET | syscall.CLONE_NEWNS | syscall.CLONE_NEWPID | syscall.CLONE_NEWIPC,
 			UidMappings: []syscall.SysProcIDMap{{ContainerID: uid, HostID: uid, Size: 1}},
@@ -104,24 +107,11 @@ func (g *Guest) prepare(spec Spec) error {
 			return err
 		}
 	}
-	g.Doors = Doors{udp.(*net.UDPConn), listeners[0].(*net.TCPListener), listeners[1], listeners[2:]}
+	if ready.EveryPort {
+		listeners[2] = redirected{listeners[2].(*net.TCPListener)}
+	}
+	g.Doors = Doors{udp.(*net.UDPConn), listeners[0].(*net.TCPListener), listeners[1], listeners[2:], ready.EveryPort}
 	return nil
-}
-
-// hostSockets lists the Unix sockets that are bound to a path now, wherever they lie.
-func hostSockets() (paths []string) {
-	paths = append(paths, os.Getenv("SSH_AUTH_SOCK"), strings.Split(os.Getenv("TMUX"), ",")[0], strings.TrimPrefix(os.Getenv("DOCKER_HOST"), "unix://"))
-	table, err := os.Open("/proc/net/unix")
-	if err != nil {
-		return paths
-	}
-	defer table.Close()
-	for lines := bufio.NewScanner(table); lines.Scan(); {
-		if _, path, found := strings.Cut(lines.Text(), " /"); found {
-			paths = append(paths, "/"+path)
-		}
-	}
-	return paths
 }
 
 // unavailable adds the likely remedy to a failure to make namespaces.

@@ -9,6 +9,7 @@ import (
 	"os/signal"
 	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 
@@ -26,13 +27,14 @@ func Init() int {
 	runtime.LockOSThread()
 	// Signals are caught and not ignored, which the command would inherit.
 	signal.Notify(make(chan os.Signal, 1), slices.DeleteFunc(append(relayed, syscall.SIGPIPE, syscall.SIGTTIN, syscall.SIGTTOU), signal.Ignored)...)
-	l, err := newLink(os.NewFile(3, "link"))
+	number, _ := strconv.Atoi(os.Getenv(linkVariable))
+	l, err := newLink(os.NewFile(uintptr(number), "link"))
 	var first, second order
 	if err != nil || l.in.Decode(&first) != nil {
 		return 1
 	}
-	doors, err := setUp(first)
-	var ready report
+	doors, everyPort, err := setUp(first)
+	ready := report{EveryPort: everyPort}
 	if err != nil {
 		doors, ready = nil, report{Err: err.Error(), Denied: errors.Is(err, errNamespaces)}
 	}
@@ -60,21 +62,21 @@ func Init() int {
 // errNamespaces marks a step that works wherever namespaces give their privileges.
 var errNamespaces = errors.New("not permitted inside")
 
-func setUp(o order) (doors []int, err error) {
+func setUp(o order) (doors []int, everyPort bool, err error) {
 	// This keeps a guest of the same user from reading or tracing this process.
 	if err := errors.Join(unix.Prctl(unix.PR_SET_PDEATHSIG, uintptr(syscall.SIGKILL), 0, 0, 0), unix.Prctl(unix.PR_SET_DUMPABLE, 0, 0, 0, 0)); err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	if err := errors.Join(ownMounts(), ownNetwork()); err != nil {
-		return nil, fmt.Errorf("%w: %w", errNamespaces, err)
+		return nil, false, fmt.Errorf("%w: %w", errNamespaces, err)
 	}
 	if err := arrange(o.Spec, o.HostSockets); err != nil {
-		return nil, err
+		return nil, false, err
 	}
-	if doors, err = openDoors(o.Spec.Ports); err != nil {
-		return nil, err
+	if doors, everyPort, err = openDoors(o.Spec.Ports); err != nil {
+		return nil, false, err
 	}
-	return doors, errors.Join(dropPrivileges(), filterCalls())
+	return doors, everyPort, errors.Join(dropPrivileges(), filterCalls())
 }
 
 // dropPrivileges leaves the command none, now or through a set-user-ID program. Root

@@ -18,11 +18,15 @@ type (
 	report struct {
 		Err string
 		// Denied says that the system withheld a privilege that namespaces should give.
-		Denied  bool
-		Stopped syscall.Signal
-		Ended   *Status
+		Denied    bool
+		EveryPort bool
+		Stopped   syscall.Signal
+		Ended     *Status
 	}
 )
+
+// linkVariable gives the first process the number of its end of the link.
+const linkVariable = "WEIR_LINK"
 
 // link joins the caller and the first process. Each reads it from one goroutine at a time.
 type link struct {

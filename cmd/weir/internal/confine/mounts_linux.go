@@ -7,7 +7,9 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -47,6 +49,10 @@ func arrange(spec *Spec, hostSockets []string) error {
 	}
 	// Links are followed now, since many lead into /run.
 	hidden, readOnly, sockets := resolved(spec.Hidden...), resolved(spec.ReadOnly...), resolved(spec.Sockets...)
+	// What lies in a hidden folder cannot be reached to be covered.
+	hidden = slices.DeleteFunc(slices.Clone(hidden), func(path string) bool {
+		return slices.ContainsFunc(hidden, func(folder string) bool { return within(filepath.Dir(path), folder) })
+	})
 	hostSockets = slices.DeleteFunc(resolved(hostSockets...), func(path string) bool { return slices.Contains(sockets, path) })
 	replace := map[string]string{}
 	for path, name := range spec.Replace {
@@ -61,7 +67,7 @@ func arrange(spec *Spec, hostSockets []string) error {
 	if err := coverRun(spec, slices.Concat(sockets, []string{work, "/run/current-system", "/run/opengl-driver"})); err != nil {
 		return fmt.Errorf("cover /run: %w", err)
 	}
-	var steps []error
+	steps := []error{dropDescriptors(hidden)}
 	for target, source := range replace {
 		steps = append(steps, bind(source, target, true))
 	}
@@ -77,8 +83,42 @@ func arrange(spec *Spec, hostSockets []string) error {
 			steps = append(steps, ignoreAbsent(hide(path)))
 		}
 	}
+	go keepCovered(readOnly, protect)
+	go keepCovered(hidden, hide)
 	// The old working folder lies under the new mounts.
 	return errors.Join(append(steps, os.Chdir(work))...)
+}
+
+// keepCovered covers a path again when a program outside has replaced it, as editors do,
+// which takes the mount away. Only a folder that stays has no such moment.
+func keepCovered(paths []string, cover func(string) error) {
+	for range time.Tick(50 * time.Millisecond) {
+		for _, path := range paths {
+			var info unix.Statx_t
+			if unix.Statx(unix.AT_FDCWD, path, unix.AT_SYMLINK_NOFOLLOW, unix.STATX_TYPE, &info) == nil &&
+				info.Attributes&unix.STATX_ATTR_MOUNT_ROOT == 0 && info.Mode&unix.S_IFMT != unix.S_IFLNK {
+				_ = cover(path) // It is tried again.
+			}
+		}
+	}
+}
+
+// dropDescriptors keeps the command from inheriting a hidden file that is open, other than as its output.
+func dropDescriptors(hidden []string) error {
+	null, err := os.Open(os.DevNull)
+	if err != nil {
+		return err
+	}
+	defer null.Close()
+	entries, err := os.ReadDir("/proc/self/fd")
+	for _, entry := range entries {
+		fd, _ := strconv.Atoi(entry.Name())
+		target, _ := os.Readlink("/proc/self/fd/" + entry.Name())
+		if fd != 1 && fd != 2 && target != os.DevNull && slices.ContainsFunc(hidden, func(path string) bool { return within(target, path) }) {
+			err = errors.Join(err, unix.Dup3(int(null.Fd()), fd, 0))
+		}
+	}
+	return err
 }
 
 func ignoreAbsent(err error) error {

@@ -1,6 +1,7 @@
 package confine
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"syscall"
@@ -29,33 +30,41 @@ func ownNetwork() error {
 }
 
 // openDoors returns the sockets in the order of [Doors].
-func openDoors(ports []uint16) (fds []int, _ error) {
-	type door struct {
-		kind int
-		addr syscall.SockaddrInet4
+func openDoors(ports []uint16) (fds []int, everyPort bool, err error) {
+	open := func(kind int, addr syscall.SockaddrInet4) {
+		fd, failure := openDoor(kind, addr)
+		fds, err = append(fds, fd), cmp.Or(err, failure)
 	}
-	doors := []door{
-		{syscall.SOCK_DGRAM, syscall.SockaddrInet4{Port: 53}}, {syscall.SOCK_STREAM, syscall.SockaddrInet4{Port: 53}},
-		{syscall.SOCK_STREAM, syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}},
+	loopback := syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}
+	open(syscall.SOCK_DGRAM, syscall.SockaddrInet4{Port: dnsPort})
+	open(syscall.SOCK_STREAM, syscall.SockaddrInet4{Port: dnsPort})
+	open(syscall.SOCK_STREAM, loopback)
+	if open(syscall.SOCK_STREAM, loopback); err != nil || redirectTo(fds[3]) == nil {
+		return fds, true, err
 	}
+	_ = syscall.Close(fds[3])
+	fds = fds[:3]
 	for _, port := range ports {
-		doors = append(doors, door{syscall.SOCK_STREAM, syscall.SockaddrInet4{Port: int(port)}})
+		open(syscall.SOCK_STREAM, syscall.SockaddrInet4{Port: int(port)})
 	}
-	for _, d := range doors {
-		fd, err := syscall.Socket(syscall.AF_INET, d.kind|syscall.SOCK_CLOEXEC, 0)
-		if err == nil {
-			err = syscall.Bind(fd, &d.addr)
-		}
-		if err == nil && d.kind == syscall.SOCK_STREAM {
-			err = syscall.Listen(fd, unix.SOMAXCONN)
-		} else if err == nil {
-			// A reply must come from the address that was asked.
-			err = syscall.SetsockoptInt(fd, syscall.IPPROTO_IP, syscall.IP_PKTINFO, 1)
-		}
-		if err != nil {
-			return nil, fmt.Errorf("listen on port %d inside: %w", d.addr.Port, err)
-		}
-		fds = append(fds, fd)
+	return fds, false, err
+}
+
+const dnsPort = 53
+
+func openDoor(kind int, addr syscall.SockaddrInet4) (int, error) {
+	fd, err := syscall.Socket(syscall.AF_INET, kind|syscall.SOCK_CLOEXEC, 0)
+	if err == nil {
+		err = syscall.Bind(fd, &addr)
 	}
-	return fds, nil
+	if err == nil && kind == syscall.SOCK_STREAM {
+		err = syscall.Listen(fd, unix.SOMAXCONN)
+	} else if err == nil {
+		// A reply must come from the address that was asked.
+		err = syscall.SetsockoptInt(fd, syscall.IPPROTO_IP, syscall.IP_PKTINFO, 1)
+	}
+	if err != nil {
+		return 0, fmt.Errorf("listen on port %d inside: %w", addr.Port, err)
+	}
+	return fd, nil
 }

@@ -3,6 +3,7 @@ package e2e
 import (
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -88,6 +89,8 @@ func probe() {
 	case "unix":
 		fd, _ := syscall.Socket(syscall.AF_UNIX, syscall.SOCK_STREAM, 0)
 		err = syscall.Connect(fd, &syscall.SockaddrUnix{Name: os.Args[2]})
+	case "listen":
+		_, err = net.Listen("tcp", os.Args[2])
 	case "vsock":
 		_, err = syscall.Socket(unix.AF_VSOCK, syscall.SOCK_STREAM, 0)
 	case "type":

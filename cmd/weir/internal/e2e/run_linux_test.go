@@ -177,6 +177,7 @@ func TestRunKeepsTheGuestFromItsKeeper(t *testing.T) {
 		"see Weir":               {"cat /proc/[0-9]*/cmdline", "__confine", "--rules"},
 		"trace it":               {"test-probe trace", "trace: operation not permitted", "nil"},
 		"signal it":              {"kill -9 -1; kill -9 0", " spent $0.00", "nothing"},
+		"freeze it":              {"find /sys/fs/cgroup -name cgroup.procs -writable; awk '$2 == \"/sys/fs/cgroup\" {m = $4} END {print m}' /proc/mounts", " spent $0.00", "\nrw,"},
 		"edit the rules":         {"echo > project/policy/rules.yaml; touch project/policy/new.yaml; echo done", "Read-only file system", "nothing"},
 		"move them aside":        {"mv project/policy project/old; mv project old; unshare -Urm mv project old; ls -d old project/old", "busy", "old\n"},
 		"use the SSH agent":      {"test-probe unix agent.sock; env", "unix: connection refused", "SSH_AUTH_SOCK"},

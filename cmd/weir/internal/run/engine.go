@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -155,6 +156,20 @@ func startEngine(cfg Config) error {
 	defer log.Close()
 	cmd := exec.Command(program, args...)
 	cmd.Dir, cmd.Stderr, cmd.SysProcAttr = "/", log, &syscall.SysProcAttr{Setsid: true}
+	// It must not hold this run's other descriptors, whose readers would wait for it.
+	open, _ := os.ReadDir("/dev/fd")
+	for _, entry := range open {
+		if fd, _ := strconv.Atoi(entry.Name()); fd-2 > len(cmd.ExtraFiles) {
+			cmd.ExtraFiles = make([]*os.File, fd-2)
+		}
+	}
+	if cfg.Target.TokenFile != "" {
+		link, err := cfg.Target.Find(cfg.Adapters.Corp, "run")
+		if err != nil {
+			return err
+		}
+		cmd.Env = append(os.Environ(), "WEIR_TOKEN="+link.Token)
+	}
 	// An engine that was killed has left its addresses behind.
 	stale := datadir.ReadEndpoints(data)
 	if err := cmd.Start(); err != nil {

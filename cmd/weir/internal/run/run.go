@@ -11,10 +11,12 @@ import (
 	"maps"
 	"net"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 
 	"github.com/weir/weir/adapters"
 	"github.com/weir/weir/adapters/bus"
@@ -60,13 +62,15 @@ type guest interface {
 // Run returns the command's status, which is zero with an error if it was never tried.
 // It writes a line to notes at the start, and a summary at the end.
 func Run(ctx context.Context, cfg Config, notes io.Writer) (status confine.Status, err error) {
+	// A note that nobody reads must not end the run. Ignoring the signal would be inherited.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	id := strings.ToLower(rand.Text()[:8])
 	if cfg.Adapters.Guest.VM == "" {
 		name := filepath.Base(cfg.Command[0])
 		cfg.Adapters.Guest.VM = strings.ToValidUTF8(name[:min(len(name), 64)], "") + "-" + id
 	}
 	if err := os.MkdirAll(cfg.Target.Data, 0o700); err != nil {
-		return status, err
+		return status, fmt.Errorf("cannot make the data folder (%w); name another with --data", err)
 	}
 	if cfg.Adapters.Keeper, err = cfg.Adapters.Secrets.Load(ctx, cfg.Target.Data); err != nil {
 		return status, err
@@ -94,7 +98,7 @@ func Run(ctx context.Context, cfg Config, notes io.Writer) (status confine.Statu
 		return status, err
 	}
 
-	fmt.Fprintln(notes, opening(cfg))
+	fmt.Fprintln(notes, opening(cfg, doors.EveryPort))
 	command := make([]string, len(cfg.Command))
 	for i, word := range cfg.Command {
 		command[i] = cfg.Adapters.Keeper.Mask(word)
@@ -128,14 +132,50 @@ func open(cfg Config) (_ guest, _ confine.Doors, trust string, err error) {
 	}
 	policy, link := datadir.ReadPolicy(cfg.Target.Data), cfg.Target.Bus
 	program, _ := os.Executable()
-	spec.ReadOnly = append(withEntries(slices.Concat(policy.Rules, cfg.Rules.Paths)), policy.Prices, cfg.Prices.Overrides, program)
-	spec.Hidden = slices.Concat(policy.Private, slices.Collect(maps.Values(cfg.Adapters.Secrets.Files)),
+	// Through a control group, the command could freeze or kill Weir.
+	spec.ReadOnly = append(withEntries(slices.Concat(policy.Rules, cfg.Rules.Paths)), policy.Prices, cfg.Prices.Overrides, program, "/sys/fs/cgroup")
+	spec.Hidden = slices.Concat(policy.Private, withOwnFolders(slices.Collect(maps.Values(cfg.Adapters.Secrets.Files))),
 		[]string{cfg.Target.Data, datadir.Default(), cfg.Record, cfg.Target.TokenFile, link.CredsFile, link.TLSKey})
 	g, err := confine.Open(spec)
 	if err != nil {
 		return nil, confine.Doors{}, "", fmt.Errorf("%w\n--unconfined runs it with proxy variables alone, which it can ignore", err)
 	}
 	return g, g.Doors, filepath.Join(confine.Folder, "ca.pem"), nil
+}
+
+// withOwnFolders adds each folder that has nothing but these files, so that their
+// replacements are hidden from the start. Kubernetes keeps those in entries named "..*".
+func withOwnFolders(files []string) []string {
+	for i := range files {
+		files[i], _ = filepath.Abs(files[i])
+	}
+	paths := slices.Clone(files)
+	work, _ := os.Getwd()
+	for _, file := range files {
+		folder := filepath.Dir(file)
+		entries, err := os.ReadDir(folder)
+		shared := slices.ContainsFunc(entries, func(entry os.DirEntry) bool {
+			return !strings.HasPrefix(entry.Name(), "..") && !slices.Contains(files, filepath.Join(folder, entry.Name()))
+		})
+		if err == nil && !shared && !slices.Contains([]string{work, os.TempDir(), os.Getenv("HOME")}, folder) {
+			paths = append(paths, folder)
+		}
+	}
+	return paths
+}
+
+// checkBudget refuses a budget that the command's model calls would pass by.
+func checkBudget(cfg Config, providers *model.Proxy) error {
+	hosts := sources.BaseURLs()
+	for _, variable := range slices.Sorted(maps.Keys(hosts)) {
+		host := hosts[variable]
+		// The command's loopback is its own.
+		if _, known := providers.Provider(host); cfg.Budget != nil && !known && host != "localhost" && !net.ParseIP(host).IsLoopback() {
+			name, _, _ := strings.Cut(strings.ToLower(strings.TrimPrefix(variable, "GOOGLE_")), "_")
+			return fmt.Errorf("--budget cannot count calls to %s, which is no known provider; add --model-upstream %s=$%s, or unset that variable", host, name, variable)
+		}
+	}
+	return nil
 }
 
 // withEntries adds the links in each folder, which may lead out of it.
@@ -171,6 +211,9 @@ func newWatcher(cfg Config, id string, client *bus.Client) (w *watcher, err erro
 	w = &watcher{client: client, corp: cfg.Adapters.Corp, labels: labelsFor(cfg, id), summary: newSummary()}
 	// It is asked only which hosts are providers'.
 	if w.providers, err = model.NewProxy(model.Config{Upstreams: cfg.Adapters.Model.Upstreams, Gate: adapters.Gate{Engine: client}}); err != nil {
+		return nil, err
+	}
+	if err := checkBudget(cfg, w.providers); err != nil {
 		return nil, err
 	}
 	if cfg.Record != "" {

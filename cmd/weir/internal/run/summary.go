@@ -114,6 +114,8 @@ func advice(e *events.SecurityEvent, d *events.Decision) string {
 		return d.Reason + "; raise --budget"
 	case cause.Rule == "weir-run-allow", cause.Rule == "weir-run-ask", cause.Rule == "weir-run-ask-dns":
 		return "not listed; add --allow " + hostOf(e)
+	case cause.Rule == "weir-run-unread":
+		return "--budget cannot count calls that are not read; take the host out of --no-intercept and --allow-tcp"
 	case cause.Rule == "weir-unknown-protocol":
 		return fmt.Sprintf("neither TLS, HTTP nor SSH; add --allow-tcp %s:%d", e.HTTP.Host, e.HTTP.Port)
 	}
@@ -139,7 +141,7 @@ func (s *summary) Write(line []byte) (int, error) {
 	return len(line), err
 }
 
-func opening(cfg Config) string {
+func opening(cfg Config, everyPort bool) string {
 	var where string
 	if cfg.Target.Bus.URL != "" {
 		where = " --nats URL"
@@ -149,6 +151,8 @@ func opening(cfg Config) string {
 	how := "is confined"
 	if cfg.Unconfined {
 		how = "is NOT CONFINED: it can ignore the proxy variables, and read Weir's keys"
+	} else if !everyPort {
+		how += " (without nftables, programs that know no proxy get only to ports 22, 80, 443 and those of --allow-tcp)"
 	}
 	return listing.Safe(fmt.Sprintf("weir: %s %s; watch it and answer its asks with: weir top%s", cfg.Adapters.Guest.VM, how, where))
 }

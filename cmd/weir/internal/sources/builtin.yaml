@@ -29,6 +29,14 @@ rules:
     severity: high
     tags: [budget]
 
+  - id: weir-run-unread
+    description: The run's --budget cannot count calls in a tunnel that is not read
+    event: http.request
+    match: has(labels.run_budget) && labels.?provider.orValue("") != "" && labels.?tunnel.orValue("") in ["opaque", "raw"]
+    per: [vm, http.host]
+    action: block
+    tags: [budget]
+
   - id: weir-run-allow
     description: The run's --allow does not list this host
     event: [dns.query, http.request]

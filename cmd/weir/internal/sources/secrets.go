@@ -75,6 +75,17 @@ func (s *Secrets) hosts() map[string][]string {
 	return hosts
 }
 
+// BaseURLs gives the host of each of the providers' base-URL variables that is set.
+func BaseURLs() map[string]string {
+	hosts := map[string]string{}
+	for _, key := range providerKeys {
+		if base, err := url.Parse(os.Getenv(key.baseURL)); err == nil && base.Hostname() != "" {
+			hosts[key.baseURL] = base.Hostname()
+		}
+	}
+	return hosts
+}
+
 // Load reads the secrets. Their placeholders stay the same for one data folder. With no secrets, it returns nil.
 func (s *Secrets) Load(ctx context.Context, data string) (*secrets.Keeper, error) {
 	hosts := s.hosts()
@@ -92,6 +103,9 @@ func (s *Secrets) Load(ctx context.Context, data string) (*secrets.Keeper, error
 		switch file, command := s.Files[name], s.Commands[name]; {
 		case file != "":
 			secret.Life, secret.Read = fileLife, func(context.Context) (string, error) { return readSecret(file) }
+			if info, err := os.Stat(file); err == nil && !info.Mode().IsRegular() {
+				secret.Life = 0 // A pipe has its value only once.
+			}
 		case command != "":
 			secret.Life, secret.Read = commandLife, func(ctx context.Context) (string, error) { return runForSecret(ctx, command) }
 		case os.Getenv(name) == "":
