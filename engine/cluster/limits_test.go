@@ -97,3 +97,23 @@ func TestOnlyTheActiveEngineRemovesTheChunksOfAnInterruptedSnapshot(t *testing.T
 	r.takeOver(late)
 	r.hasCounters(late, 1)
 }
+
+func TestTheSpareLeavesRoomForTheJournalToRecover(t *testing.T) {
+	const storage, each = 4 << 20, 128 << 10
+	r := limitedRig(t, 0, storage)
+	r.admin = r.join(t.TempDir())
+	a := r.takeOver(t.TempDir())
+	r.listen(r.admin.journal, false)
+	var err error
+	for i := 0; err == nil && i < storage/each; i++ {
+		err = a.ledger.Append(noise("spend", each)).Wait()
+	}
+	if !strings.Contains(fmt.Sprint(err), "waiting in the spare stream") {
+		t.Fatalf("filling the spare ended in %v", err)
+	}
+	r.listen(r.admin.journal, true)
+	r.until("commits to succeed", func() bool { return a.ledger.Err() == nil && a.Stats().Backlog == 0 })
+	for range storage / each {
+		r.must(a.ledger.Append(noise("spend", each)).Wait())
+	}
+}
