@@ -52,6 +52,7 @@ func (r *run) onlyHoldsRefuse() bool {
 // asks nobody.
 func (r *run) putOff(txn *budgets.Txn) {
 	r.model.waits, r.decision.Verdict = true, events.Block
+	r.keepApproval()
 	r.adviseWait()
 	r.reportQuota()
 	txn.End()

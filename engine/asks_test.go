@@ -174,3 +174,55 @@ func TestAnApprovedEventIsOneAttempt(t *testing.T) {
 	f.expect(remove("/a"), events.Allow)
 	f.expect(remove("/a"), events.Block)
 }
+
+func TestAnApprovalIsForWhatWasSpelt(t *testing.T) {
+	call := func(arguments string) string { return `{"type":"mcp.request","mcp":{"arguments":` + arguments + `}}` }
+	put := func(fields string) string { return `{"type":"http.request","http":{"host":"a.test",` + fields + `}}` }
+	for _, c := range []struct{ approved, other, shown string }{
+		{call(`{"id":1234567890123456789}`), call(`{"id":1234567890123456701}`), "1234567890123456789"},
+		{call(`{"a":[{"n":0.10000000000000000001}]}`), call(`{"a":[{"n":0.1}]}`), "0.10000000000000000001"},
+		{call(`{"n":1.0,"token":12345678901234567891}`), call(`{"n":1.0,"token":12345678901234567892}`), `"n":1.0,"token":"[redacted]"`},
+		{put(`"path":"/b/prod/..%2Ftmp/x"`), put(`"path":"/b/tmp/x"`), "/b/prod/..%2Ftmp/x"},
+		{put(`"path":"/a","query":"v=1"`), put(`"path":"/a","query":"v=2"`), "v=[redacted]"},
+		{put(`"body":"sha256:01"`), put(`"body":"sha256:02"`), "sha256:[redacted]"},
+	} {
+		f := onDisk(t, "id: ask, event: [mcp.request, http.request], action: ask")
+		parse := func(text string) *events.SecurityEvent {
+			ev, err := events.Parse([]byte(text))
+			f.must(err)
+			return ev
+		}
+		id := f.ask(parse(c.approved))
+		f.restart()
+		if shown, _ := f.Asks()[0].Event.AppendJSON(nil); !strings.Contains(string(shown), c.shown) {
+			t.Errorf("%s is shown as %s", c.approved, shown)
+		}
+		f.approve(id, 0)
+		f.ask(parse(c.other))
+		f.expect(parse(c.approved), events.Allow)
+	}
+}
+
+func TestAnEndedVMTakesOnlyItsOwnWaivers(t *testing.T) {
+	f := inMemory(t, askAlways)
+	f.approve(f.ask(remove("/a")), time.Hour)
+	f.Decide(&events.SecurityEvent{Type: events.VMEnd, VM: "remove"})
+	f.expect(remove("/b"), events.Allow)
+	f.Decide(&events.SecurityEvent{Type: events.VMEnd, VM: "vm-1"})
+	f.ask(remove("/b"))
+}
+
+func TestACallThatIsPutOffKeepsItsApproval(t *testing.T) {
+	f := inMemory(t, `id: ask, event: model.request, match: 'model.name == "dear"', action: ask`,
+		"id: usd, event: model.request, limit: {cost: $1, window: 1d}, action: block")
+	dear := func() *events.SecurityEvent {
+		ev := request("dear", 60)
+		ev.Model.Name, ev.Model.CanWait = "dear", true
+		return ev
+	}
+	f.approve(f.ask(dear()), 0)
+	f.expect(request("other", 60), events.Allow)
+	equal(t, "put off", f.expect(dear(), events.Block).InFlight, true)
+	f.Decide(usage("other", 1))
+	f.expect(dear(), events.Allow)
+}

@@ -128,10 +128,7 @@ func (e *Engine) wholeState() []ledger.State {
 			state = append(state, c.Record())
 		}
 	}
-	for _, a := range e.asks.byID {
-		state = append(state, a.state(true))
-	}
-	return append(state, waiverStates(e.asks.waivers, e.asks.waivers)...)
+	return append(state, e.asks.State()...)
 }
 
 type collector []budgets.Record

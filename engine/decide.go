@@ -28,6 +28,9 @@ func (e *Engine) Begin(ev *events.SecurityEvent) Pending {
 		r.decision.Verdict, r.decision.NeedsSize, r.decision.Reason = events.Block, true, "a rule reads http.bytes, so the body must be measured first"
 		return r.Pending
 	}
+	if r.sendBackForBody() {
+		return r.Pending
+	}
 	switch ev.Type {
 	case events.ModelRequest:
 		r.request()
@@ -71,6 +74,7 @@ func (r *run) judgeClaims() {
 		r.putOff(&txn)
 		return
 	}
+	r.spendApproval()
 	r.chargeAll()
 	r.record(&txn)
 }

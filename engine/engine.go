@@ -19,6 +19,7 @@ import (
 
 	"github.com/weir/weir/budgets"
 	"github.com/weir/weir/budgets/prices"
+	"github.com/weir/weir/engine/internal/asks"
 	"github.com/weir/weir/engine/internal/calls"
 	"github.com/weir/weir/events"
 	"github.com/weir/weir/ledger"
@@ -71,7 +72,7 @@ type Engine struct {
 	store  *budgets.Store
 	calls  *calls.Table
 	folds  foldTable
-	asks   askTable
+	asks   *asks.Table
 	stats  counts
 	runs   sync.Pool
 
@@ -97,8 +98,7 @@ func New(cfg Config) (*Engine, error) {
 	}
 	e.prices.Store(cfg.Prices)
 	e.unpriced.report = cfg.OnUnpriced
-	e.asks.timeout = cmp.Or(cfg.AskTimeout, DefaultAskTimeout)
-	e.asks.byID, e.asks.open, e.asks.waivers = map[string]*ask{}, map[vmID][]*ask{}, map[string]int64{}
+	e.asks = asks.New(cmp.Or(cfg.AskTimeout, DefaultAskTimeout), cfg.Journal)
 	e.runs.New = func() any { return &run{Engine: e, stripe: e.stats.nextStripe()} }
 	e.calls = calls.NewTable()
 	if err := e.restore(cfg.Standby); err != nil {
@@ -167,7 +167,7 @@ func (e *Engine) Tidy() {
 	now := e.clock().UnixNano()
 	e.expireHolds(now)
 	e.forgetCalls(now)
-	e.tidyAsks(now)
+	e.asks.Tidy(now)
 	e.flushFolds(now)
 	e.store.Sweep(now)
 }

@@ -3,13 +3,9 @@ package engine
 import (
 	"cmp"
 	"crypto/rand"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
-	"time"
-
-	"github.com/go-json-experiment/json"
 
 	"github.com/weir/weir/budgets"
 	"github.com/weir/weir/engine/internal/calls"
@@ -20,8 +16,6 @@ import (
 const (
 	seedState   = "seed"
 	policyState = "policy"
-	askState    = "ask"
-	waiverState = "waiver"
 	stampState  = "stamp"
 )
 
@@ -99,7 +93,7 @@ func (e *Engine) restore(standby *Standby) error {
 	if err := e.calls.Restore(e.journal, e.store, e.rewound()); err != nil {
 		return fmt.Errorf("restoring model calls: %w", err)
 	}
-	if err := e.restoreAsks(); err != nil {
+	if err := e.asks.Restore(e.rewound()); err != nil {
 		return fmt.Errorf("restoring asks: %w", err)
 	}
 	return nil
@@ -135,23 +129,6 @@ func loadCounters(journal *ledger.Ledger, store *budgets.Store) (stale []ledger.
 		}
 	}
 	return stale, nil
-}
-
-func (e *Engine) restoreAsks() error {
-	err := e.journal.LoadState(askState, func(_, value []byte) error {
-		a := new(ask)
-		err := json.Unmarshal(value, a)
-		if err == nil {
-			a.Record.Expires = a.Record.Expires.Add(time.Duration(-e.rewound()))
-			e.asks.add(a)
-		}
-		return err
-	})
-	return cmp.Or(err, e.journal.LoadState(waiverState, func(key, value []byte) error {
-		until, _ := binary.Varint(value)
-		e.asks.waive(string(key), max(until-e.rewound(), 1))
-		return nil
-	}))
 }
 
 func (r *run) saveCounters(txn *budgets.Txn) {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/weir/weir/budgets"
+	"github.com/weir/weir/engine/internal/asks"
 	"github.com/weir/weir/engine/internal/calls"
 	"github.com/weir/weir/events"
 	"github.com/weir/weir/ledger"
@@ -32,6 +33,7 @@ type run struct {
 	model modelRun
 	// approved holds the rules that an approval of this event waives.
 	approved []string
+	approval *asks.Approval
 
 	applicable []*rules.Rule
 	scratch    []byte

@@ -165,11 +165,10 @@ func (e *Engine) settleAs(shard *calls.Shard, c *calls.Call, row ledger.Call, st
 // endVM records a vm.end. The VM's calls will not finish, so their holds become
 // estimated spend now, and then its lifetime counters go.
 func (r *run) endVM() {
-	id := vmID{r.ev.Corp, r.ev.VM}
 	shard := r.calls.Lock(r.vm())
 	defer shard.Unlock()
 	r.judge()
-	r.endAsks(id, r.now)
+	r.endAsks()
 
 	for c := shard.OldestOpen(r.vm()); c != nil; c = shard.OldestOpen(r.vm()) {
 		r.expire(shard, c, r.now)

@@ -89,9 +89,7 @@ func (e *Engine) Stats() Stats {
 	for shard := range e.calls.Shards() {
 		s.Holds += int64(shard.OpenCount())
 	}
-	e.asks.Lock()
-	s.Asks, s.AsksRefused = int64(e.asks.openCount), e.asks.refused.Load()
-	e.asks.Unlock()
+	s.Asks, s.AsksRefused = e.asks.Counts()
 	p := e.policy.Load()
 	for _, r := range p.rules {
 		s.Rules = append(s.Rules, RuleStats{ID: r.ID, Matches: r.counts.matches.Load(), Errors: r.counts.errors.Load(), Locks: r.counts.locks.Load()})

@@ -58,6 +58,9 @@ type Decision struct {
 	// NeedsSize marks a block of an unsized request that was not judged, because a rule
 	// reads its size. Nothing is counted. Send it again with the size.
 	NeedsSize bool `json:"needs_size,omitzero"`
+	// NeedsBody marks a block of a request with [BodyUnread] that a rule would ask about.
+	// Send it again with the body's digest.
+	NeedsBody bool `json:"needs_body,omitzero"`
 	// Ask is the id of the ask, when that is the verdict.
 	Ask string `json:"ask,omitempty"`
 	// MaxOutputTokens is the output cap that a model.request was admitted

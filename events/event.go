@@ -6,7 +6,10 @@
 // dodged by letter case, a final dot, a port or an escape.
 package events
 
-import "time"
+import (
+	"encoding/hex"
+	"time"
+)
 
 // Type names what happened, and with that which body the event carries.
 type Type string
@@ -115,7 +118,27 @@ type HTTP struct {
 	// Unsized says that the body's length is not known, and that the sender would
 	// rather stream it. If a rule reads Bytes, the decision has NeedsSize instead.
 	Unsized bool `json:"unsized,omitzero"`
+	// RawPath is the path as it was sent, if that is not Path. It is derived. Rules do
+	// not see it, but an approval is for it alone.
+	RawPath string `json:"raw_path,omitempty"`
+	// Body ties an approval to the request's body. It is [BodyUnread], [BodyStreamed],
+	// or what [BodyDigest] returns.
+	Body string `json:"body,omitempty"`
 }
+
+// What [HTTP.Body] says of a body that has no digest.
+const (
+	// BodyUnread says that the sender can digest the body. If a rule would ask, the
+	// decision has NeedsBody instead.
+	BodyUnread = "unread"
+	// BodyStreamed says that it cannot, so an approval admits any body.
+	BodyStreamed = "streamed"
+)
+
+const bodyDigestPrefix = "sha256:"
+
+// BodyDigest is [HTTP.Body] for a body with the given SHA-256 sum.
+func BodyDigest(sum []byte) string { return bodyDigestPrefix + hex.EncodeToString(sum) }
 
 // Net is the body of net.transfer: bytes that are about to leave, or have come in.
 type Net struct {
@@ -140,6 +163,10 @@ type MCP struct {
 	Method    string         `json:"method,omitempty"`
 	Tool      string         `json:"tool,omitempty"`
 	Arguments map[string]any `json:"arguments,omitempty"`
+
+	// spelt is Arguments as they were read, if a float64 loses the spelling of a number.
+	// It never changes, so copies share it.
+	spelt map[string]any
 }
 
 // Plugin is the body of plugin.call.

@@ -57,9 +57,9 @@ func TestHostsAndPathsHaveOneSpelling(t *testing.T) {
 		{Host: "0x7f.1"}:                            {Host: "127.0.0.1", Domain: "127.0.0.1"},
 		{Host: "2130706433"}:                        {Host: "127.0.0.1", Domain: "127.0.0.1"},
 		{Host: "1password.com"}:                     {Host: "1password.com", Domain: "1password.com"},
-		{Path: "/a/%2e%2E//%61dmin/./"}:             {Path: "/admin/"},
-		{Path: "/../%zz/%41%"}:                      {Path: "/%zz/A%"},
-		{Path: "/%2541/.well-known"}:                {Path: "/%41/.well-known"},
+		{Path: "/a/%2e%2E//%61dmin/./"}:             {Path: "/admin/", RawPath: "/a/%2e%2E//%61dmin/./"},
+		{Path: "/../%zz/%41%"}:                      {Path: "/%zz/A%", RawPath: "/../%zz/%41%"},
+		{Path: "/%2541/.well-known"}:                {Path: "/%41/.well-known", RawPath: "/%2541/.well-known"},
 		{Path: "/a?token=1"}:                        {Path: "/a", Query: "token=1"},
 	} {
 		e := events.SecurityEvent{Type: events.HTTPRequest, HTTP: new(in)}

@@ -206,7 +206,13 @@ func (h *HTTP) normalize() (err error) {
 	if path, query, found := strings.Cut(h.Path, "?"); found && h.Query == "" {
 		h.Path, h.Query = path, query
 	}
-	h.Path = resolveDots(percentDecode(h.Path))
+	h.RawPath, h.Path = h.Path, resolveDots(percentDecode(h.Path))
+	if h.RawPath == h.Path {
+		h.RawPath = ""
+	}
+	if h.Body != "" && h.Body != BodyUnread && h.Body != BodyStreamed && (!strings.HasPrefix(h.Body, bodyDigestPrefix) || len(h.Body) > maxIdentity) {
+		return fmt.Errorf("http.body must be %q, %q, or %q and the body's digest, never the body", BodyUnread, BodyStreamed, bodyDigestPrefix)
+	}
 	return cmp.Or(checkLength("http.method", h.Method, maxIdentity), checkCount("http.bytes", h.Bytes))
 }
 

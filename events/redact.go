@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 const (
@@ -61,12 +62,32 @@ func (e *SecurityEvent) Redacted() *SecurityEvent {
 	}
 	if c.HTTP != nil {
 		c.HTTP.Path, c.HTTP.Query = Redact("http.path", c.HTTP.Path), Redact("http.query", c.HTTP.Query)
+		c.HTTP.RawPath = redactRawPath(c.HTTP.RawPath)
+		if strings.HasPrefix(c.HTTP.Body, bodyDigestPrefix) {
+			// A short body could be guessed from its digest.
+			c.HTTP.Body = bodyDigestPrefix + redacted
+		}
 	}
 	if c.MCP != nil && c.MCP.Arguments != nil {
 		room := maxKeptValues
 		c.MCP.Arguments = redactObject(c.MCP.Arguments, &room)
+		if c.MCP.spelt != nil {
+			c.MCP.spelt = redactObject(e.MCP.ExactArguments(), new(maxKeptValues))
+		}
 	}
 	return &c
+}
+
+// redactRawPath gives up the escapes of a path in which they would hide a secret.
+func redactRawPath(path string) string {
+	if path == "" {
+		return ""
+	}
+	decoded := percentDecode(path)
+	if kept := redactText(decoded); kept != decoded {
+		return kept
+	}
+	return redactText(path)
 }
 
 func clone[T any](body *T) *T {
@@ -107,7 +128,7 @@ func isPrivate(name string) bool {
 // redactWhole also looks inside text that is a map or a list as JSON.
 func redactWhole(text string) string {
 	var value any
-	if len(text) > maxKept || !strings.HasPrefix(text, "{") && !strings.HasPrefix(text, "[") || json.Unmarshal([]byte(text), &value) != nil {
+	if len(text) > maxKept || !strings.HasPrefix(text, "{") && !strings.HasPrefix(text, "[") || json.Unmarshal([]byte(text), &value, keepNumbers) != nil {
 		return redactText(text)
 	}
 	room := maxKeptValues
@@ -176,6 +197,11 @@ func redactValue(value any, room *int) any {
 	*room--
 	switch value := value.(type) {
 	case nil, bool, float64, int, int64:
+		return value
+	case jsontext.Value:
+		if len(value) > maxKept {
+			return redacted
+		}
 		return value
 	case string:
 		return redactWhole(value)

@@ -95,6 +95,8 @@ func (s *scanner) http() *HTTP {
 			h.Bytes = s.whole()
 		case "domain":
 			h.Domain = s.string()
+		case "body":
+			h.Body = s.string()
 		default:
 			s.failed = true
 		}

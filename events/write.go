@@ -155,6 +155,8 @@ func (w *writer) event(e *SecurityEvent) {
 		w.whole("bytes", h.Bytes)
 		w.text("domain", h.Domain)
 		w.flag("unsized", h.Unsized)
+		w.text("raw_path", h.RawPath)
+		w.text("body", h.Body)
 		w.close()
 	}
 	if p := e.Plugin; p != nil {
@@ -198,6 +200,7 @@ func (w *writer) decision(d *Decision) {
 	w.whole("retry_after_ms", d.RetryAfterMS)
 	w.flag("in_flight", d.InFlight)
 	w.flag("needs_size", d.NeedsSize)
+	w.flag("needs_body", d.NeedsBody)
 	w.text("ask", d.Ask)
 	w.whole("max_output_tokens", d.MaxOutputTokens)
 	w.whole("max_tool_uses", d.MaxToolUses)

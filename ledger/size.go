@@ -40,7 +40,7 @@ func eventSize(e *events.SecurityEvent) int {
 	case e.DNS != nil:
 		n += len(e.DNS.QName)
 	case e.HTTP != nil:
-		n += len(e.HTTP.Host) + len(e.HTTP.Path) + len(e.HTTP.Query)
+		n += len(e.HTTP.Host) + len(e.HTTP.Path) + len(e.HTTP.RawPath) + len(e.HTTP.Query)
 	case e.MCP != nil:
 		room := maxValues
 		n += valueSize(e.MCP.Arguments, &room)

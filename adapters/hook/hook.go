@@ -104,7 +104,7 @@ func (a *agent) parse(input []byte) (*events.MCP, error) {
 		return nil, a.checkOther(event)
 	case json.Unmarshal(fields["tool_name"], &call.Tool) != nil || call.Tool == "":
 		return nil, errors.New("the hook's input has no tool_name")
-	case fields["tool_input"] != nil && json.Unmarshal(fields["tool_input"], &call.Arguments) != nil:
+	case fields["tool_input"] != nil && call.SetArguments(fields["tool_input"]) != nil:
 		return nil, errors.New("the hook's tool_input is not an object in valid UTF-8")
 	}
 	if err := a.nameMCP(call, fields); err != nil {

@@ -4,9 +4,12 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/weir/weir/events"
 )
 
 const (
@@ -34,6 +37,8 @@ type body struct {
 	room    int64
 	// streamed says that the body may pause for as long as its connection may.
 	streamed bool
+	// pinned is what [body.pin] found. Only the handler uses it.
+	pinned string
 
 	// mu guards the deadline, and end, which is why no more comes from the client.
 	mu  sync.Mutex
@@ -101,6 +106,7 @@ func (b *body) failure() error {
 func (b *body) readAhead(stop *atomic.Bool) (size int64, err error) {
 	b.reading.Lock()
 	defer b.reading.Unlock()
+	size = b.ahead.size()
 	for buffer := make([]byte, piece); err == nil && !stop.Load(); {
 		if size+piece > b.room {
 			if !b.x.spooled.Take(b.x.guest, piece) {
@@ -128,6 +134,27 @@ func (b *body) readAhead(stop *atomic.Bool) (size int64, err error) {
 
 // measure holds the whole of a body whose length was not declared.
 func (b *body) measure() (int64, error) { return b.readAhead(new(atomic.Bool)) }
+
+// pin holds the whole body and digests it, so that an approval is for these bytes. It
+// returns the size, if that is known. A body that cannot be held is marked as streamed:
+// one that is too large, or a gRPC call's, which may be waiting for the reply.
+func (b *body) pin(size int64) (int64, error) {
+	b.pinned = events.BodyStreamed
+	if size > b.x.limits.spool || size < 0 && strings.HasPrefix(b.x.r.Header.Get("Content-Type"), "application/grpc") {
+		return size, nil
+	}
+	held, err := b.measure()
+	if errors.Is(err, errTooLarge) {
+		return size, nil
+	} else if err != nil {
+		return size, err
+	}
+	b.reading.Lock()
+	defer b.reading.Unlock()
+	sum, err := b.ahead.sum()
+	b.pinned = events.BodyDigest(sum)
+	return held, err
+}
 
 // stream lets the body and the reply flow at the same time.
 func (b *body) stream() {

@@ -22,10 +22,17 @@ func (x *exchange) forward() *refusal {
 	}
 	x.use = x.secrets.Use(x.r, scheme == "https" || x.models.upstreamFor(x.target) != nil, x.target.host)
 	size := x.r.ContentLength
-	upstream, to, no := x.admit(scheme, size)
+	upstream, to, no := x.admit(scheme, size, x.use.Events(x.target.host)...)
 	if no != nil && no.needsSize {
 		var err error
 		if size, err = x.body.measure(); err != nil {
+			return x.bodyFailed(err)
+		}
+		upstream, to, no = x.admit(scheme, size)
+	}
+	if no != nil && no.needsBody {
+		var err error
+		if size, err = x.body.pin(size); err != nil {
 			return x.bodyFailed(err)
 		}
 		upstream, to, no = x.admit(scheme, size)
@@ -98,17 +105,11 @@ func (x *exchange) path() string { return cmp.Or(x.r.URL.EscapedPath(), "/") }
 
 // admit waits for the verdicts on a request, and says where it goes. An upstream
 // that the operator named has no route.
-func (x *exchange) admit(scheme string, size int64) (upstream *url.URL, to *route, no *refusal) {
+func (x *exchange) admit(scheme string, size int64, first ...*events.SecurityEvent) (upstream *url.URL, to *route, no *refusal) {
 	ctx, gone := context.WithCancel(x.r.Context())
 	defer gone()
 	defer x.body.watch(gone)()
-	if size >= 0 && x.r.ContentLength < 0 {
-		// The secrets were judged before the body was measured.
-		no = x.judge(ctx, x.request(size))
-	} else {
-		no = x.judge(ctx, append(x.use.Events(x.target.host), x.request(size))...)
-	}
-	if no != nil {
+	if no = x.judge(ctx, append(first, x.request(size))...); no != nil {
 		return nil, nil, no
 	}
 	if upstream = x.models.upstreamFor(x.target); upstream != nil {
@@ -129,6 +130,9 @@ func (x *exchange) request(size int64) *events.SecurityEvent {
 	e := x.event(kind)
 	e.Credential = x.use.Credential()
 	e.HTTP.Path, e.HTTP.Query, e.HTTP.Bytes, e.HTTP.Unsized = x.path(), x.r.URL.RawQuery, max(size, 0), size < 0
+	if size != 0 {
+		e.HTTP.Body = cmp.Or(x.body.pinned, events.BodyUnread)
+	}
 	if upgrade := x.upgrade(); upgrade != "" {
 		e.Labels["upgrade"] = strings.ToValidUTF8(upgrade, "")
 	}

@@ -23,7 +23,7 @@ func TestWhatIsForwardedIsWhatWasJudged(t *testing.T) {
 		t.Errorf("forwarded %v", header)
 	}
 	judged := f.judged.all()
-	want := events.HTTP{Method: "POST", Host: "a.test", Port: 80, Path: "/a%2Fb%2541", Query: "x=1;y", Bytes: 2}
+	want := events.HTTP{Method: "POST", Host: "a.test", Port: 80, Path: "/a%2Fb%2541", Query: "x=1;y", Bytes: 2, Body: events.BodyUnread}
 	if e := judged[0]; *e.HTTP != want || e.VM != "two" || e.ClientIP != "127.0.0.1" || judged[1].DNS.QName != "a.test" {
 		t.Errorf("judged %+v %+v", e, e.HTTP)
 	}
@@ -105,12 +105,12 @@ func TestAnAskHoldsTheRequestUntilItIsAnswered(t *testing.T) {
 	// The invitation shows that the body is being read ahead.
 	f.expect(w.reply(), 100, "")
 	first := strings.Repeat("0123456789", 20_000)
-	w.send(first)
+	w.send(first + "rest")
 	ask := next(t, f.waiting)
 	f.expectNothingDialled()
 	_, err := f.engine.Approve(ask, "ann", 0)
 	must(t, err)
-	f.expect(w.send("rest").reply(), 100, "") // the upstream's own
+	f.expect(w.reply(), 100, "") // the upstream's own
 	if got := w.reply(); got.body != first+"rest" {
 		t.Errorf("got %d with %d bytes", got.status, len(got.body))
 	}
@@ -121,11 +121,37 @@ func TestAnAskHoldsTheRequestUntilItIsAnswered(t *testing.T) {
 	f.expect(w.reply(), 403, "denied by an operator")
 }
 
+func TestAnApprovalIsForOneBody(t *testing.T) {
+	f := start(t, setup{})
+	f.mux.HandleFunc("/odd", func(w http.ResponseWriter, r *http.Request) { _, _ = io.Copy(w, r.Body) })
+	sized := func(body string) *wire {
+		return f.send(request("POST http://a.test/odd", "Host: a.test", "Content-Length: 3") + body)
+	}
+	shown, ask := sized("abc"), next(t, f.waiting)
+	other, otherAsk := sized("xyz"), next(t, f.waiting)
+	f.send(request("POST http://a.test/odd", "Host: a.test", "Transfer-Encoding: chunked") + "3\r\nxyz\r\n0\r\n\r\n")
+	if chunked := next(t, f.waiting); otherAsk == ask || chunked != otherAsk {
+		t.Fatalf("the asks are %s for one body, and %s and %s for the other", ask, otherAsk, chunked)
+	}
+	_, err := f.engine.Approve(ask, "ann", 0)
+	must(t, err)
+	f.expect(shown.reply(), 200, "abc")
+	_, err = f.engine.Deny(otherAsk, "ann")
+	must(t, err)
+	f.expect(other.reply(), 403, "denied")
+
+	f.send(request("POST http://a.test/odd", "Host: a.test", "Content-Type: application/grpc", "Transfer-Encoding: chunked"))
+	next(t, f.waiting)
+	if asks := f.engine.Asks(); len(asks) != 1 || !strings.Contains(asks[0].Reason, "the body was not read") {
+		t.Errorf("a stream asks as %+v", asks)
+	}
+}
+
 func TestAVanishedClientEndsItsAsk(t *testing.T) {
 	for name, text := range map[string]string{
 		"no body":     request("GET http://a.test/odd", "Host: a.test"),
 		"unread body": request("PUT http://a.test/odd", "Host: a.test", "Content-Length: 3") + "abc",
-		"large body":  request("PUT http://a.test/odd", "Host: a.test", "Content-Length: 30000000") + strings.Repeat("x", 20<<20),
+		"large body":  request("PUT http://a.test/odd", "Host: a.test", "Content-Length: 20971520") + strings.Repeat("x", 20<<20),
 		"tunnel":      request("CONNECT odd.test:443") + "early",
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -25,6 +25,8 @@ type refusal struct {
 	retryAfter time.Duration
 	// needsSize says that the request can be judged once its body is measured.
 	needsSize bool
+	// needsBody says that a person can be asked once its body is pinned.
+	needsBody bool
 }
 
 // refuse counts an outcome and words it.
@@ -41,8 +43,8 @@ func (s *Server) overloaded() *refusal {
 
 // refusalFor words a decision that does not allow.
 func (s *Server) refusalFor(d *events.Decision) *refusal {
-	if d.NeedsSize {
-		return &refusal{needsSize: true}
+	if d.NeedsSize || d.NeedsBody {
+		return &refusal{needsSize: d.NeedsSize, needsBody: d.NeedsBody}
 	}
 	no, cause := refuse(&s.count.refused, http.StatusForbidden, d.Reason), d.Cause()
 	if cause != nil {

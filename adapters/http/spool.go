@@ -2,6 +2,7 @@ package http
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -50,6 +51,18 @@ func (s *spool) Read(p []byte) (int, error) {
 	n, err := io.NewSectionReader(s.file, s.read, s.written-s.read).Read(p)
 	s.read += int64(n)
 	return n, err
+}
+
+// sum is the SHA-256 of what is queued.
+func (s *spool) sum() ([]byte, error) {
+	hash := sha256.New()
+	hash.Write(s.head.Bytes())
+	if s.file != nil {
+		if _, err := io.Copy(hash, io.NewSectionReader(s.file, s.read, s.written-s.read)); err != nil {
+			return nil, fmt.Errorf("%w: %w", errSpool, err)
+		}
+	}
+	return hash.Sum(nil), nil
 }
 
 func (s *spool) discard() {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/rs/zerolog"
 
 	"github.com/weir/weir/adapters"
@@ -61,7 +62,7 @@ func (j *judge) decide(ctx context.Context, guest adapters.Identity, frame jsonr
 			continue
 		}
 		refusal := &jsonrpc.Refusal{Code: jsonrpc.Refused, Cause: m}
-		e, err := toolcall.Event(j.describe(m))
+		e, err := j.describe(m)
 		if err != nil {
 			refusal.Reason = err.Error()
 			return refusal
@@ -87,17 +88,24 @@ func (j *judge) decide(ctx context.Context, guest adapters.Identity, frame jsonr
 
 // describe leaves tool empty for prompts and resources, so that a rule about
 // tools' names does not count them.
-func (j *judge) describe(m *jsonrpc.Message) events.MCP {
+func (j *judge) describe(m *jsonrpc.Message) (*events.SecurityEvent, error) {
 	call := events.MCP{Server: j.server, Method: m.Method}
+	var err error
 	switch {
 	case m.Method == jsonrpc.CallTool:
-		call.Tool, call.Arguments = m.Name, m.Arguments
+		if call.Tool = m.Name; m.RawArguments != nil {
+			err = call.SetArguments(m.RawArguments)
+		}
 	case m.Method == jsonrpc.GetPrompt:
-		call.Arguments = map[string]any{"name": m.Name, "arguments": m.Arguments}
+		name, _ := jsontext.AppendQuote(nil, m.Name) // It came from JSON.
+		err = call.SetArguments(fmt.Appendf(nil, `{"name":%s,"arguments":%s}`, name, cmp.Or(string(m.RawArguments), "{}")))
 	case m.NamesResource():
 		call.Arguments = map[string]any{"uri": m.Name}
 	}
-	return call
+	if err != nil {
+		return nil, err
+	}
+	return toolcall.Event(call)
 }
 
 // waiter is the engine as one frame sees it. It bounds the waits, and tells when one begins.

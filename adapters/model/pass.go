@@ -3,6 +3,7 @@ package model
 import (
 	"bytes"
 	"cmp"
+	"crypto/sha256"
 	"io"
 	"log"
 	"net/http"
@@ -63,13 +64,27 @@ func (x *exchange) judge() (allowed bool) {
 	}
 	at := x.publicURL()
 	port, _ := strconv.ParseInt(cmp.Or(at.Port(), map[string]string{"http": "80", "https": "443"}[at.Scheme]), 10, 64)
-	d := x.gate.Decide(x.r.Context(), x.guest, &events.SecurityEvent{
+	e := &events.SecurityEvent{
 		Type: events.HTTPRequest, ClientIP: x.clientIP(), Labels: map[string]string{"provider": x.provider},
 		HTTP: &events.HTTP{
 			Method: x.r.Method, Host: at.Hostname(), Port: port,
 			Path: cmp.Or(x.target().EscapedPath(), "/"), Query: withoutKeys(x.r.URL.RawQuery), Bytes: max(x.r.ContentLength, 0),
 		},
-	})
+	}
+	if x.r.ContentLength > 0 {
+		e.HTTP.Body = events.BodyUnread
+	}
+	d := x.gate.Decide(x.r.Context(), x.guest, e)
+	if d.NeedsBody {
+		body, err := x.readBody("")
+		if err != nil {
+			x.refuse(x.bodyRefusal(err))
+			return false
+		}
+		sum := sha256.Sum256(body)
+		x.r.Body, e.HTTP.Body = io.NopCloser(bytes.NewReader(body)), events.BodyDigest(sum[:])
+		d = x.gate.Decide(x.r.Context(), x.guest, e)
+	}
 	if !d.Allowed() {
 		x.refuse(&x.count.refused, refusalFor(&d))
 	}

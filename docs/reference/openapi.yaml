@@ -363,6 +363,7 @@ components:
         reason: {type: string}
         retry_after_ms: {type: integer}
         needs_size: {type: boolean}
+        needs_body: {type: boolean}
         in_flight: {type: boolean}
         ask: {type: string}
         max_output_tokens: {type: integer}

@@ -25,6 +25,7 @@ func (m masker) mask(ev *events.SecurityEvent) *events.SecurityEvent {
 	}
 	if c.HTTP != nil {
 		c.HTTP.Path, c.HTTP.Query = m.tag(c.HTTP.Path, ev.HTTP.Path), m.tag(c.HTTP.Query, ev.HTTP.Query)
+		c.HTTP.RawPath, c.HTTP.Body = "", "" // Only a live approval has a use for them.
 	}
 	if c.MCP != nil {
 		m.tagWithin(c.MCP.Arguments, ev.MCP.Arguments)

@@ -78,7 +78,7 @@ func sizeOf(ev *events.SecurityEvent) int {
 	}
 	switch {
 	case ev.HTTP != nil:
-		size += len(ev.HTTP.Path) + len(ev.HTTP.Query)
+		size += len(ev.HTTP.Path) + len(ev.HTTP.RawPath) + len(ev.HTTP.Query)
 	case ev.MCP != nil:
 		size += sizeOfValue(ev.MCP.Arguments)
 	case ev.Model != nil:

@@ -49,7 +49,7 @@ export function moment(time) {
 /** What an event tries to do, in one line. @param {import("./server.js").SecurityEvent} event */
 export function action({ type, dns, http, mcp, model, plugin, signal }) {
   const words = [
-    dns?.qtype, dns?.qname, http?.method, http && (http.host ?? "") + (http.path ?? ""), mcp?.server, mcp?.tool ?? mcp?.method,
+    dns?.qtype, dns?.qname, http?.method, http && (http.host ?? "") + (http.raw_path ?? http.path ?? ""), mcp?.server, mcp?.tool ?? mcp?.method,
     model?.provider, model?.name, plugin?.name, plugin?.operation, signal?.name,
   ];
   return words.filter(Boolean).join(" ") || type;

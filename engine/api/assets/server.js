@@ -41,7 +41,7 @@ async function send(url, init) {
   const response = await fetch(url, { ...init, signal: AbortSignal.timeout(15_000) });
   // Without a session, this same address gives the sign-in page.
   if (response.status === 401) location.reload();
-  const body = response.status === 204 ? null : await response.json();
+  const body = response.status === 204 ? null : parse(await response.text());
   if (!response.ok) throw new Refusal(response.status, body.error);
   return body;
 }
@@ -62,4 +62,21 @@ export async function getStatus() {
   const status = await get("/console/status");
   skew = Date.parse(status.time) - Date.now();
   return status;
+}
+
+// parse keeps the numbers in a call's arguments as they were written, since a person approves what is shown.
+function parse(text) {
+  const spellings = new WeakMap();
+  const respell = (/** @type {unknown} */ value) => {
+    if (typeof value !== "object" || value === null) return;
+    Object.values(value).forEach(respell);
+    for (const [key, source] of spellings.get(value) ?? []) value[key] = JSON.rawJSON(source);
+  };
+  return JSON.parse(text, function (key, value, context) {
+    if (typeof value === "number" && context && context.source !== String(value)) {
+      spellings.set(this, (spellings.get(this) ?? new Map()).set(key, context.source));
+    }
+    if (key === "mcp") respell(value?.arguments);
+    return value;
+  });
 }

@@ -41,6 +41,8 @@ type Message struct {
 	Name string
 	// Arguments are those of a tool or a prompt.
 	Arguments map[string]any
+	// RawArguments are the same as they were written, or nil.
+	RawArguments jsontext.Value
 	// Cancels is the [Key] of the request that a cancellation names.
 	Cancels string
 
@@ -163,6 +165,7 @@ func (m *Message) readParams(params map[string]jsontext.Value) (err error) {
 		if json.Unmarshal(params["arguments"], &m.Arguments) != nil {
 			return errors.New("arguments must be an object, with numbers that fit 64 bits")
 		}
+		m.RawArguments = params["arguments"]
 		return toolcall.CheckArguments(m.Arguments)
 	case present(params["taskId"]):
 		m.Name, err = name(params, "taskId")

@@ -55,6 +55,9 @@ func FuzzParse(f *testing.F) {
 			} else if theirs.Method == CallTool || theirs.Method == GetPrompt {
 				theirs.Name, theirs.Arguments = decode[string](t, params.Name), decode[map[string]any](t, params.Arguments)
 			}
+			if judged.RawArguments != nil {
+				theirs.RawArguments = []byte(read[i].Params.Arguments)
+			}
 			if !reflect.DeepEqual(judged, theirs) {
 				t.Fatalf("judged %+v, but a server reads %+v", judged, theirs)
 			}

@@ -20,7 +20,7 @@ func Event(e *events.SecurityEvent) string {
 	case e.DNS != nil:
 		what = e.DNS.QName
 	case e.HTTP != nil:
-		what = e.HTTP.Method + " " + e.HTTP.Host + e.HTTP.Path
+		what = e.HTTP.Method + " " + e.HTTP.Host + cmp.Or(e.HTTP.RawPath, e.HTTP.Path)
 	case e.Net != nil && e.Net.Sent > 0:
 		what = fmt.Sprintf("%d bytes to %s", e.Net.Sent, e.Net.Host)
 	case e.Net != nil:
@@ -55,8 +55,19 @@ func AskColumns(more ...Column[events.AskRecord]) []Column[events.AskRecord] {
 // WholeEvent shortens nothing, because a person approves what it shows.
 func WholeEvent(e *events.SecurityEvent) string {
 	text := Event(e)
+	if e != nil && e.HTTP != nil {
+		if e.HTTP.Query != "" {
+			text += "?" + e.HTTP.Query
+		}
+		if port := e.HTTP.Port; port != 0 && port != 80 && port != 443 {
+			text += fmt.Sprintf(" on port %d", port)
+		}
+		if e.HTTP.Bytes > 0 {
+			text += fmt.Sprintf(" with a body of %d bytes", e.HTTP.Bytes)
+		}
+	}
 	if e != nil && e.MCP != nil && len(e.MCP.Arguments) > 0 {
-		arguments, _ := json.Marshal(e.MCP.Arguments, json.Deterministic(true)) // they came from JSON
+		arguments, _ := json.Marshal(e.MCP.ExactArguments(), json.Deterministic(true)) // they came from JSON
 		text += " " + string(arguments)
 	}
 	return text

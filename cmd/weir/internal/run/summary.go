@@ -46,7 +46,7 @@ func (s *summary) note(e *events.SecurityEvent, d *events.Decision) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
-	case d.NeedsSize, d.InFlight && e.Model != nil && e.Model.CanWait:
+	case d.NeedsSize, d.NeedsBody, d.InFlight && e.Model != nil && e.Model.CanWait:
 	case e.Type == events.ModelUsage:
 		s.calls++
 		if i := slices.IndexFunc(d.Levels, func(l events.Level) bool { return l.Rule == budgetRule }); i >= 0 {
