@@ -72,8 +72,8 @@ type Client struct {
 var _ adapters.Engine = (*Client)(nil)
 
 // Connect connects to the bus. It fails if the bus is down, unless the options
-// include [nats.RetryOnFailedConnect]. From then on the client reconnects for
-// ever, and refuses calls at once while it is disconnected.
+// include [nats.RetryOnFailedConnect]. From then on the client reconnects until
+// it is [Client.Lost], and refuses calls at once while it is disconnected.
 func Connect(cfg Config) (*Client, error) {
 	if corp, origin, ok := HostOf(cfg.Token); ok {
 		if cfg.Corp, cfg.Origin = cmp.Or(cfg.Corp, corp), cmp.Or(cfg.Origin, origin); cfg.Corp != corp || cfg.Origin != origin {
@@ -106,6 +106,11 @@ func Connect(cfg Config) (*Client, error) {
 
 // Err says why nothing can be sent now, or is nil.
 func (c *Client) Err() error { return c.link.err() }
+
+// Lost is closed if NATS ends the connection for good, as it does after an error from
+// the server that it does not know. [Client.Err] then says why, and every call fails
+// with [ErrClosed]: close the client and connect again, or exit.
+func (c *Client) Lost() <-chan struct{} { return c.link.lost }
 
 // Conn is the underlying connection. The client owns it: do not close it or
 // replace its handlers.

@@ -32,6 +32,8 @@ type link struct {
 	// down says why nothing can be sent. It is kept here because NATS holds its
 	// own lock for as long as an attempt to reconnect takes.
 	down atomic.Pointer[error]
+	// lost is closed if the connection ends for good before close is called.
+	lost chan struct{}
 	ids  atomic.Uint64
 
 	mu       sync.Mutex
@@ -46,7 +48,7 @@ type request struct {
 }
 
 func newLink(inboxPrefix string) *link {
-	return &link{inbox: inboxPrefix + "." + rand.Text()[:20] + ".", requests: make(map[uint64]request)}
+	return &link{inbox: inboxPrefix + "." + rand.Text()[:20] + ".", lost: make(chan struct{}), requests: make(map[uint64]request)}
 }
 
 func (l *link) listen(timeout time.Duration) error {

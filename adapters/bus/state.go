@@ -2,7 +2,8 @@ package bus
 
 import (
 	"errors"
-	"strconv"
+	"fmt"
+	"regexp"
 	"strings"
 
 	"github.com/nats-io/nats.go"
@@ -30,7 +31,12 @@ func (l *link) follow(opts *nats.Options) {
 	}
 	opts.ConnectedCB = before(l.connected, theirs.ConnectedCB)
 	opts.ReconnectedCB = before(l.connected, theirs.ReconnectedCB)
-	opts.ClosedCB = before(func() { l.goDown(ErrClosed) }, theirs.ClosedCB)
+	opts.ClosedCB = func(conn *nats.Conn) {
+		l.closed(conn.LastError())
+		if theirs.ClosedCB != nil {
+			theirs.ClosedCB(conn)
+		}
+	}
 	opts.DisconnectedErrCB = beforeErr(theirs.DisconnectedErrCB)
 	opts.ReconnectErrCB = beforeErr(theirs.ReconnectErrCB)
 	opts.AsyncErrorCB = func(conn *nats.Conn, sub *nats.Subscription, err error) {
@@ -58,6 +64,19 @@ func (l *link) disconnected(cause error) {
 	}
 }
 
+// closed tells a connection that NATS has given up from one that the client closed.
+func (l *link) closed(cause error) {
+	if errors.Is(l.err(), ErrClosed) {
+		return
+	}
+	if cause == nil {
+		l.goDown(ErrClosed)
+	} else {
+		l.goDown(fmt.Errorf("%w: NATS ended the connection for good: %w", ErrClosed, cause))
+	}
+	close(l.lost)
+}
+
 var errInterrupted = errors.New("the bus connection was closed from this side")
 
 // complained handles an error that the server reports apart from any reply. A
@@ -67,9 +86,23 @@ func (l *link) complained(err error) {
 	case !isDenial(err):
 	case !errors.Is(err, nats.ErrPermissionViolation), strings.Contains(text, l.inbox):
 		l.goDown(classify(err))
-	default:
-		l.fail(classify(err), func(subject string) bool { return strings.Contains(text, strconv.Quote(subject)) })
+	case !strings.Contains(text, "for Subscription to"):
+		// The subject is named as the server has mapped it. One that cannot be told may
+		// be that of any request, which must not time out and pass for an outage.
+		_, named, _ := strings.Cut(text, `"`)
+		denied := purpose(named)
+		l.fail(classify(err), func(subject string) bool { return denied == "" || denied == purpose(subject) })
 	}
+}
+
+var requestSubject = regexp.MustCompile(`^weir\.v1\.(?:part\.[^.]+\.)?(decide\.|wait\.|admin\.[^"]+)`)
+
+// purpose is what a request's subject asks for, in whichever partition, or is empty.
+func purpose(subject string) string {
+	if found := requestSubject.FindStringSubmatch(subject); found != nil {
+		return found[1]
+	}
+	return ""
 }
 
 func (l *link) goDown(err error) {
