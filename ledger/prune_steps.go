@@ -3,6 +3,8 @@ package ledger
 import (
 	"context"
 	"database/sql"
+	"fmt"
+	"math"
 	"time"
 )
 
@@ -31,9 +33,11 @@ func (p *pruning) remove(ctx context.Context) error {
 	for err == nil && p.anchor < p.through {
 		err = p.moveAnchor(ctx, db, min(p.anchor+pruneRows, p.through))
 	}
-	for _, rows := range [][2]string{{"calls", oldCall}, {"asks", oldReadAsk}, {"actions", oldAction}} {
+	for _, rows := range []oldRows{
+		{"calls", "INDEXED BY calls_time", "time", oldCall}, {"asks", "NOT INDEXED", "seq", oldReadAsk}, {"actions", "NOT INDEXED", "seq", oldAction},
+	} {
 		if err == nil {
-			err = p.removeWhere(ctx, db, rows[0], rows[1])
+			err = p.removeRows(ctx, db, rows)
 		}
 	}
 	return err
@@ -55,21 +59,24 @@ func (p *pruning) moveAnchor(ctx context.Context, db *sql.DB, seq int64) error {
 	})
 }
 
-// removeWhere finds each step's rows before it takes the lock, so that no search
+// oldRows are the rows of a table that meet a condition, and the index and column
+// along which they are found.
+type oldRows struct{ table, index, order, condition string }
+
+// removeRows finds each step's rows before it takes the lock, so that no search
 // holds up the writer.
-func (p *pruning) removeWhere(ctx context.Context, db *sql.DB, table, condition string) error {
-	for after := int64(0); ; {
-		var first, last sql.NullInt64
-		err := p.reader.db.QueryRowContext(ctx, "SELECT min(seq), max(seq) FROM (SELECT seq FROM "+table+" NOT INDEXED WHERE seq > :after AND "+condition+
-			" ORDER BY seq LIMIT :rows)", p.args(sql.Named("after", after), sql.Named("rows", pruneRows))...).Scan(&first, &last)
-		if err != nil || !first.Valid {
+func (p *pruning) removeRows(ctx context.Context, db *sql.DB, old oldRows) error {
+	find := fmt.Sprintf(`SELECT json_group_array(seq), max(place) FROM
+		(SELECT seq, %[3]s AS place FROM %[1]s %[2]s WHERE %[3]s >= :from AND %[4]s ORDER BY %[3]s LIMIT :rows)`, old.table, old.index, old.order, old.condition)
+	remove := "DELETE FROM " + old.table + " NOT INDEXED WHERE seq IN (SELECT value FROM json_each(:seqs)) AND " + old.condition
+	for from := (sql.NullInt64{Int64: math.MinInt64}); ; {
+		var seqs string
+		err := p.reader.db.QueryRowContext(ctx, find, p.args(sql.Named("from", from.Int64), sql.Named("rows", pruneRows))...).Scan(&seqs, &from)
+		if err != nil || !from.Valid {
 			return err
 		}
-		// Rows that are far apart are not walked in one step.
-		after = min(last.Int64, first.Int64+8*pruneRows)
 		err = pruneStep(ctx, db, func(tx *sql.Tx) error {
-			_, err := tx.ExecContext(ctx, "DELETE FROM "+table+" NOT INDEXED WHERE seq BETWEEN :first AND :last AND "+condition,
-				p.args(sql.Named("first", first.Int64), sql.Named("last", after))...)
+			_, err := tx.ExecContext(ctx, remove, p.args(sql.Named("seqs", seqs))...)
 			return err
 		})
 		if err != nil {

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -209,4 +210,28 @@ func TestPruneVerifyAndBackupBesideTheWriter(t *testing.T) {
 	wg.Wait()
 	must(t, l.Close())
 	wantSound(t, dir, 300)
+}
+
+// A page of recent calls is made unreadable, so a prune that walked over it would fail.
+func TestAPruneReadsOnlyOldCalls(t *testing.T) {
+	t.Parallel()
+	dir, e := t.TempDir(), Entry{}
+	for n := range 2001 {
+		e.Calls = append(e.Calls, call(fmt.Sprint(n), Settled, 1))
+		if n%2000 != 0 {
+			e.Calls[n].Time = epoch.Add(time.Hour)
+		}
+	}
+	record(t, dir, e)
+	path := filepath.Join(dir, dbName)
+	file, err := os.ReadFile(path)
+	must(t, err)
+	const pageSize = 4096
+	page := bytes.Index(file, []byte(`"call":"1000"`)) / pageSize * pageSize
+	clear(file[page : page+pageSize])
+	must(t, os.WriteFile(path, file, 0))
+	_, err = reader(t, dir).Spend(t.Context(), CallFilter{}, nil, time.UTC)
+	wantError(t, err, "corrupt")
+	wantPruned(t, dir, before(1), Pruned{Calls: 2})
+	wantPruned(t, dir, before(1), Pruned{})
 }
