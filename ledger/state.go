@@ -15,6 +15,11 @@ func (l *Ledger) LoadState(kind string, fn func(key, value []byte) error) error 
 	return eachState(context.Background(), l.store.db, l.store.path, func(piece State) error { return fn(piece.Key, piece.Value) }, "WHERE kind = ?", kind)
 }
 
+// LoadState is [Ledger.LoadState] for a ledger that may have another writer.
+func (r *Reader) LoadState(ctx context.Context, kind string, fn func(key, value []byte) error) error {
+	return eachState(ctx, r.db, r.path, func(piece State) error { return fn(piece.Key, piece.Value) }, "WHERE kind = ?", kind)
+}
+
 var errEnough = errors.New("the caller has seen enough")
 
 // State calls visit for every piece of state, all as of one moment, until it

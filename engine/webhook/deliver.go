@@ -10,25 +10,9 @@ import (
 	"github.com/weir/weir/ledger"
 )
 
-const (
-	// pageSize is how many deliveries are made between saves of the cursor, and so
-	// the most that a crash repeats.
-	pageSize = 64
-	// patience is how often a delivery is rejected before later ones are tried, and
-	// probes how many of those are tried after each further rejection.
-	patience, probes = 5, 8
-)
-
-// stuck tells a delivery that the receiver will never take from a receiver that
-// takes nothing, as with a wrong secret. A status alone cannot: both may be 400.
-type stuck struct {
-	rejections int
-	// probed is the place after the last later delivery that was tried.
-	probed ledger.Position
-	// accepted is the ID of the later delivery that the receiver took. Those before
-	// it get one more attempt each.
-	accepted string
-}
+// pageSize is how many deliveries are made between saves of the cursor, and so
+// the most that a crash repeats.
+const pageSize = 64
 
 // Run delivers until ctx ends.
 func (s *Sender) Run(ctx context.Context) {
@@ -36,10 +20,7 @@ func (s *Sender) Run(ctx context.Context) {
 		before := s.at
 		err := s.deliverPage(ctx)
 		if s.at != s.saved {
-			saveErr := saveCursor(s.cfg.Dir, s.at)
-			if err = cmp.Or(saveErr, err); saveErr == nil {
-				s.saved = s.at
-			}
+			err = cmp.Or(s.save(ctx), err)
 		}
 		if ctx.Err() != nil {
 			return
@@ -52,7 +33,7 @@ func (s *Sender) Run(ctx context.Context) {
 			refused, _ := errors.AsType[refusal](err)
 			s.pause(ctx, max(backoff/2+rand.N(backoff/2+1), refused.retryAfter))
 			backoff = min(2*backoff, s.maxBackoff)
-		case s.at == before && s.stuck.accepted == "":
+		case s.at == before:
 			s.pause(ctx, pollInterval)
 		}
 	}
@@ -64,24 +45,19 @@ func (s *Sender) deliverPage(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if s.measure(ctx); len(page) == 0 {
-		s.stuck = stuck{}
-	}
+	s.measure(ctx)
 	for _, c := range page {
 		s.update(func() { s.oldest = payloadOf(c).Timestamp })
-		if c.ID == s.stuck.accepted {
-			s.stuck = stuck{}
-			s.pass(c, &s.stats.Delivered)
-			continue
+		var err error
+		if !s.ahead[c.ID] {
+			err = s.post(ctx, c)
 		}
-		switch err := s.post(ctx, c); {
+		switch {
 		case err == nil:
 			s.pass(c, &s.stats.Delivered)
-		case errors.Is(err, errDamaged), rejects(err) && s.stuck.accepted != "":
+		case errors.Is(err, errDamaged), rejects(err) && s.hopeless(ctx, c, err):
 			s.logSkip(c, err)
 			s.pass(c, &s.stats.Skipped)
-		case rejects(err) && s.laterAccepted(ctx, c):
-			return nil
 		default:
 			return err
 		}
@@ -91,30 +67,9 @@ func (s *Sender) deliverPage(ctx context.Context) error {
 
 // pass moves the cursor past a delivery, and counts it.
 func (s *Sender) pass(c ledger.Change, counter *int64) {
-	s.at, s.stuck.rejections = c.Position, 0
+	s.at, s.stuck = c.Position, stuck{}
+	delete(s.ahead, c.ID)
 	s.update(func() { *counter++; s.stats.Pending = max(s.stats.Pending-1, 0) })
-}
-
-// laterAccepted notes a rejection. Once patience has run out it tries some of the
-// deliveries after c, further on each time, and reports whether one was taken.
-func (s *Sender) laterAccepted(ctx context.Context, c ledger.Change) bool {
-	if s.stuck.rejections++; s.stuck.rejections < patience {
-		s.stuck.probed = c.Position
-		return false
-	}
-	later, _ := s.reader.Changes(ctx, s.stuck.probed, probes) // The next page meets the same error.
-	for _, next := range later {
-		err := s.post(ctx, next)
-		if err == nil {
-			s.stuck.accepted = next.ID
-			return true
-		}
-		if !rejects(err) && !errors.Is(err, errDamaged) {
-			break
-		}
-		s.stuck.probed = next.Position
-	}
-	return false
 }
 
 func (s *Sender) logSkip(c ledger.Change, err error) {

@@ -26,6 +26,8 @@ const maxReply = 64 << 10
 
 var errDamaged = errors.New("its row in the ledger is damaged")
 
+var writing = json.JoinOptions(json.Deterministic(true), jsontext.AllowInvalidUTF8(true))
+
 type payload struct {
 	Type      string    `json:"type"`
 	Timestamp time.Time `json:"timestamp"`
@@ -66,7 +68,7 @@ func rejects(err error) bool {
 // post makes one attempt at a delivery.
 func (s *Sender) post(ctx context.Context, c ledger.Change) error {
 	p := payloadOf(c)
-	body, err := json.Marshal(p, json.Deterministic(true), jsontext.AllowInvalidUTF8(true))
+	body, err := json.Marshal(p, writing)
 	if err != nil || p.Data == nil {
 		return errDamaged
 	}

@@ -1,10 +1,10 @@
 // Package webhook posts a ledger's detections and asks to one URL, signed as the
 // Standard Webhooks specification describes.
 //
-// It promises delivery in order and at least once, across outages and restarts.
+// It promises delivery in order and at least once, across outages, restarts and failovers.
 // The ledger is its only queue, so it holds one page in memory and no decision
 // waits for it. It gives up on a delivery only when the receiver goes on rejecting
-// it while accepting a later one.
+// it while accepting later ones.
 package webhook
 
 import (
@@ -38,6 +38,9 @@ type Config struct {
 	URL string
 	// Secret is whsec_ and the key in base64.
 	Secret string
+	// Shared is the ledger in Dir if it is one of a cluster's. The cursor then goes
+	// through it as well, so that the next active engine carries on from there.
+	Shared *ledger.Ledger
 	Log    zerolog.Logger
 }
 
@@ -62,6 +65,8 @@ type Sender struct {
 	// at is the place after the last delivery that is done with. Only Run uses these.
 	at, saved ledger.Position
 	stuck     stuck
+	// ahead has the IDs of the deliveries after at that were accepted out of turn.
+	ahead map[string]bool
 
 	mu     sync.Mutex
 	stats  Stats
@@ -83,7 +88,7 @@ func Open(ctx context.Context, cfg Config) (*Sender, error) {
 	if err = errors.Join(CheckURL(cfg.URL), err); err != nil {
 		return nil, err
 	}
-	s := &Sender{cfg: cfg, signer: signer, minBackoff: 250 * time.Millisecond, maxBackoff: 30 * time.Second, client: &http.Client{
+	s := &Sender{cfg: cfg, signer: signer, ahead: map[string]bool{}, minBackoff: 250 * time.Millisecond, maxBackoff: 30 * time.Second, client: &http.Client{
 		// No proxy is taken from the environment, where it may well be Weir's own.
 		Transport:     &http.Transport{IdleConnTimeout: time.Minute, MaxResponseHeaderBytes: maxReply},
 		Timeout:       timeout,
@@ -99,6 +104,11 @@ func Open(ctx context.Context, cfg Config) (*Sender, error) {
 }
 
 func (s *Sender) resume(ctx context.Context) error {
+	if s.cfg.Shared != nil {
+		if err := catchUp(ctx, s.cfg.Dir, s.reader); err != nil {
+			return err
+		}
+	}
 	saved, err := Cursor(s.cfg.Dir)
 	if err != nil {
 		return err
@@ -110,8 +120,7 @@ func (s *Sender) resume(ctx context.Context) error {
 		// A ledger restored from a backup ends before the cursor, and numbers new rows from there.
 		s.at = ledger.Position{Detections: min(saved.Detections, s.at.Detections), Asks: min(saved.Asks, s.at.Asks)}
 	}
-	s.saved = s.at
-	return saveCursor(s.cfg.Dir, s.at)
+	return s.save(ctx)
 }
 
 // Close releases the ledger and the connection. Run must have returned.

@@ -3,10 +3,12 @@ package webhook
 import (
 	"context"
 	"io"
+	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -155,16 +157,23 @@ func TestDeliversInOrderAcrossOutagesAndRestarts(t *testing.T) {
 func TestRejectedDeliveriesDoNotHoldUpTheRest(t *testing.T) {
 	r := newRig(t)
 	s, _ := r.start()
-	r.detect("bad", "worse", "good", "next")
+	r.detect("bad", "worse", "good")
 	for range patience {
 		r.answer(http.StatusBadRequest, "bad")
 	}
-	r.answer(http.StatusInternalServerError, "worse")
+	r.answer(http.StatusBadRequest, "worse")
 	r.answer(http.StatusOK, "good")
-	r.answer(http.StatusBadRequest, "bad", "worse")
+	for range patience - 1 {
+		r.answer(http.StatusBadRequest, "bad", "worse")
+	}
+	r.answer(http.StatusBadRequest, "bad")
+	for range patience {
+		r.answer(http.StatusBadRequest, "worse")
+	}
+	r.detect("next")
 	r.next("next")
-	if stats := s.Stats(); stats.Skipped != 2 || stats.Delivered != 1 || s.Err() != nil {
-		t.Errorf("got %+v and %v", stats, s.Err())
+	if stats := s.Stats(); stats.Skipped != 2 || stats.Delivered != 1 {
+		t.Errorf("got %+v", stats)
 	}
 }
 
@@ -173,7 +182,7 @@ func TestAReceiverThatRejectsEverythingLosesNothing(t *testing.T) {
 	r.start()
 	r.detect("a", "b")
 	for n := 1; n <= 3*patience; n++ {
-		if r.answer(http.StatusBadRequest, "a"); n == patience {
+		if r.answer(http.StatusBadRequest, "a"); n >= patience {
 			r.answer(http.StatusBadRequest, "b")
 		}
 	}
@@ -216,4 +225,86 @@ func TestErrorsQuoteNoPartOfTheURL(t *testing.T) {
 			t.Errorf("got %v", err)
 		}
 	}
+}
+
+func TestAReceiverThatFailsNowAndThenLosesNothing(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for name, fails := range map[string]func(n int) bool{
+		"at random":   func(int) bool { return random.IntN(10) < 7 },
+		"in turn":     func(n int) bool { return n%2 == 0 },
+		"long spells": func(n int) bool { return n < 3000 && n%1500 != 7 },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t)
+			s, _ := r.start()
+			waiting := map[string]bool{}
+			for n := range 100 {
+				waiting[strconv.Itoa(n)] = true
+				r.detect(strconv.Itoa(n))
+			}
+			for n := 0; len(waiting) > 0; n++ {
+				if s.Stats().Skipped > 0 {
+					t.Fatalf("a delivery was skipped by attempt %d", n)
+				}
+				if a := <-r.attempts; fails(n) {
+					a.status <- http.StatusInternalServerError
+				} else {
+					delete(waiting, a.what)
+					a.status <- http.StatusOK
+				}
+			}
+		})
+	}
+}
+
+func TestADeliveryThatAlwaysBreaksTheReceiverIsPassedAndInTheEndGivenUp(t *testing.T) {
+	r := newRig(t)
+	s, _ := r.start()
+	r.detect("bad")
+	for n := 1; n < patience+faultPatience; n++ {
+		a := r.next("bad")
+		if n < patience {
+			a.status <- http.StatusInternalServerError
+			continue
+		}
+		r.detect("good")
+		a.status <- http.StatusInternalServerError
+		r.answer(http.StatusOK, "good")
+	}
+	r.answer(http.StatusInternalServerError, "bad")
+	r.detect("next")
+	r.next("next")
+	if stats := s.Stats(); stats.Skipped != 1 || stats.Delivered != faultPatience {
+		t.Errorf("got %+v", stats)
+	}
+}
+
+func TestTheCursorIsFoundInALedgerThatNumbersItsRowsDifferently(t *testing.T) {
+	active, standby := newRig(t), newRig(t)
+	active.cfg.Shared, standby.cfg.Shared = active.ledger, standby.ledger
+	active.detect("before", "the standby", "joined")
+	_, stop := active.start()
+	for _, r := range []*rig{active, standby} {
+		r.detect("a")
+		r.ledger.Append(ledger.Entry{Asks: []ledger.Ask{{ID: "1", Rule: "x", Status: events.AskPending}, {ID: "1", Rule: "x", Status: events.AskDenied}}})
+		r.detect("b")
+	}
+	active.answer(http.StatusOK, "a", "ask.opened x")
+	active.next("ask.answered x")
+	stop()
+	must(t, active.ledger.Append(ledger.Entry{}).Wait())
+	must(t, active.ledger.LoadState(sharedState, func(key, value []byte) error {
+		return standby.ledger.Append(ledger.Entry{State: []ledger.State{{Kind: sharedState, Key: key, Value: value}}}).Wait()
+	}))
+	standby.start()
+	standby.answer(http.StatusOK, "ask.answered x", "b")
+}
+
+func TestACursorFileAloneIsHonouredInACluster(t *testing.T) {
+	r := newRig(t)
+	r.cfg.Shared = r.ledger
+	r.detect("a", "b")
+	must(t, os.WriteFile(filepath.Join(r.cfg.Dir, "webhook.cursor"), []byte(`{"detections":1,"asks":0}`), 0o600))
+	r.start()
+	r.answer(http.StatusOK, "b")
 }
