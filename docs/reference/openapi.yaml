@@ -76,6 +76,7 @@ paths:
                 properties:
                   asks: {type: array, items: {$ref: "#/components/schemas/Ask"}}
                   next: {type: string}
+                  warnings: {type: array, items: {type: string}, description: What was ignored of the query}
         default: {$ref: "#/components/responses/Error"}
   /v1/asks/{id}/approve:
     post:
@@ -312,6 +313,7 @@ components:
               counters: {type: array, items: {$ref: "#/components/schemas/Counter"}}
               total: {type: integer, description: "How many passed the filters, listed or not"}
               time: {type: string, format: date-time, description: When a shared scan was made}
+              warnings: {type: array, items: {type: string}, description: What was ignored of the query}
     Detections:
       description: Detections, oldest first
       content:

@@ -52,7 +52,7 @@ func Handler(cfg Config) http.Handler {
 	public, private := door.routes(cfg)
 	inner, outer := http.NewServeMux(), http.NewServeMux()
 	for pattern, handler := range private {
-		inner.Handle(pattern, handler)
+		inner.Handle(pattern, warnOfParameters(pattern, handler))
 	}
 	for pattern, handler := range public {
 		outer.Handle(pattern, handler)
@@ -122,7 +122,10 @@ func counters(eng *engine.Engine, w http.ResponseWriter, r *http.Request) {
 	}
 	var page CountersPage
 	page.Counters, page.Total = eng.Counters(scopeOf(r).counterFilter(), most)
-	respond(w, http.StatusOK, page)
+	respond(w, http.StatusOK, struct {
+		CountersPage
+		warnings
+	}{page, warningsOf(w)})
 }
 
 var writing = json.JoinOptions(json.Deterministic(true), jsontext.AllowInvalidUTF8(true))

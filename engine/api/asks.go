@@ -81,7 +81,11 @@ func answer(eng *engine.Engine, approve bool, a Answer) (events.AskRecord, error
 
 func asks(eng *engine.Engine, w http.ResponseWriter, r *http.Request) {
 	q := r.URL.Query()
-	respond(w, http.StatusOK, listAsks(eng, AsksRequest{q.Get("corp"), q.Get("profile"), q.Get("vm"), q.Get("after")}))
+	page := listAsks(eng, AsksRequest{q.Get("corp"), q.Get("profile"), q.Get("vm"), q.Get("after")})
+	respond(w, http.StatusOK, struct {
+		AsksPage
+		warnings
+	}{page, warningsOf(w)})
 }
 
 func answerHandler(eng *engine.Engine, approve bool) http.HandlerFunc {
