@@ -48,3 +48,22 @@ func TestOCSF(t *testing.T) {
 		t.Errorf("got  %swant %s", out.String(), want)
 	}
 }
+
+func TestOCSFHostNamesFitTheSchema(t *testing.T) {
+	for name, want := range map[string]string{
+		"a-1.example.com": "a-1.example.com", "_dmarc.example.com": "example.com", "s._domainkey.example.com": "example.com",
+		"*.example.com": "example.com", "a-.example.com": "example.com", `a\032b.test`: "test", ".": "", "my_host": "",
+	} {
+		query, asked := evidence(&events.SecurityEvent{DNS: &events.DNS{QName: name}})["query"].(object)
+		if asked != (want != "") || asked && query["hostname"] != want {
+			t.Errorf("%q: got the query %v", name, query)
+		}
+		field := "name"
+		if name == want {
+			field = "hostname"
+		}
+		if got := endpoint(name, 0); len(got) != 1 || got[field] != name {
+			t.Errorf("%q: got the endpoint %v", name, got)
+		}
+	}
+}

@@ -5,7 +5,9 @@ import (
 	"io"
 	"math"
 	"net/netip"
+	"regexp"
 	"strconv"
+	"strings"
 
 	"github.com/weir/weir/cmd/weir/internal/listing"
 	"github.com/weir/weir/events"
@@ -91,7 +93,9 @@ func evidence(e *events.SecurityEvent) object {
 	}
 	switch {
 	case e.DNS != nil:
-		found["query"] = object{"hostname": e.DNS.QName, "type": e.DNS.QType}
+		if name := hostname(e.DNS.QName); name != "" {
+			found["query"] = object{"hostname": name, "type": e.DNS.QType}
+		}
 	case e.HTTP != nil && e.HTTP.Host != "":
 		found["dst_endpoint"] = endpoint(e.HTTP.Host, e.HTTP.Port)
 	case e.Net != nil && e.Net.Host != "":
@@ -104,10 +108,25 @@ func evidence(e *events.SecurityEvent) object {
 	return found
 }
 
+var hostLabel = regexp.MustCompile(`^[a-zA-Z0-9]([a-zA-Z0-9-]*[a-zA-Z0-9])?$`)
+
+// hostname is the longest ending of a name that OCSF takes for a host name, which
+// has only letters, digits and inner hyphens in its labels.
+func hostname(name string) string {
+	labels := strings.Split(name, ".")
+	first := len(labels)
+	for first > 0 && hostLabel.MatchString(labels[first-1]) {
+		first--
+	}
+	return strings.Join(labels[first:], ".")
+}
+
 func endpoint(host string, port int64) object {
 	named := object{"hostname": host}
 	if _, err := netip.ParseAddr(host); err == nil {
 		named = object{"ip": host}
+	} else if hostname(host) != host {
+		named = object{"name": host}
 	}
 	if port != 0 {
 		named["port"] = port

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/weir/weir/cmd/weir/internal/commands/cli"
+	"github.com/weir/weir/cmd/weir/internal/listing"
 	"github.com/weir/weir/cmd/weir/internal/sources"
 	"github.com/weir/weir/engine/record"
 	"github.com/weir/weir/engine/replay"
@@ -145,10 +146,11 @@ func (r *replayer) file(ctx context.Context, name string, file *os.File) error {
 func (r *replayer) print(step *replay.Step) (err error) {
 	switch {
 	case r.decisions:
-		_, err = r.out.Write(append(step.Decision.AppendJSON(r.out.AvailableBuffer()), '\n'))
+		_, err = r.out.WriteString(listing.SafeJSON(string(step.Decision.AppendJSON(r.out.AvailableBuffer()))) + "\n")
 	case r.changes && step.Change != nil:
-		if err = json.MarshalWrite(r.out, step.Change, jsontext.AllowInvalidUTF8(true)); err == nil {
-			err = r.out.WriteByte('\n')
+		var line []byte
+		if line, err = json.Marshal(step.Change, jsontext.AllowInvalidUTF8(true)); err == nil {
+			_, err = r.out.WriteString(listing.SafeJSON(string(line)) + "\n")
 		}
 	}
 	if err == nil && step.CaughtUp {
