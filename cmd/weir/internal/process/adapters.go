@@ -78,7 +78,7 @@ func (p *Process) connectAdapters(cfg Adapters, link bus.Config, data string) (e
 	if err != nil {
 		return err
 	}
-	p.onClose(client.Close)
+	p.dependOn(client)
 	p.checks = append(p.checks, api.Check{Name: "adapters", Err: client.Err, Vital: true})
 	export(p, client.SettleStats)
 	return p.startAdapters(cfg, client)

@@ -2,6 +2,7 @@ package process
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"fmt"
 	"maps"
@@ -43,7 +44,7 @@ func (s *server) startBus() (bus.Config, error) {
 	if err != nil {
 		return cfg, err
 	}
-	s.onClose(client.Close)
+	s.dependOn(client)
 	admin := api.Operations(s.engine)
 	maps.Copy(admin, api.HostOperations(hosts))
 	serving := busserver.Config{Log: s.log, Admin: admin, Hosts: hosts, Partition: s.cfg.Target.Bus.Partition}
@@ -59,6 +60,38 @@ func (s *server) startBus() (bus.Config, error) {
 	s.checks = append(s.checks, api.Check{Name: "bus", Err: served.Err, Vital: true})
 	export(s.Process, served.Stats)
 	return cfg, nil
+}
+
+// dependOn closes a client with the process, and fails the process if the client is
+// lost: it would otherwise stay up and off the bus.
+func (p *Process) dependOn(client *bus.Client) {
+	p.onClose(client.Close)
+	p.background(func(ctx context.Context) {
+		select {
+		case <-client.Lost():
+			select {
+			case p.failed <- client.Err():
+			default:
+			}
+		case <-ctx.Done():
+		}
+	})
+}
+
+// whileConnected runs work with a context that ends if the client is lost, and then says why.
+func whileConnected(ctx context.Context, client *bus.Client, work func(context.Context) error) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	done := make(chan error, 1)
+	go func() { done <- work(ctx) }()
+	select {
+	case err := <-done:
+		return err
+	case <-client.Lost():
+		cancel()
+		<-done
+		return client.Err()
+	}
 }
 
 // localURL is how a command on this machine reaches a bus that listens on addr.

@@ -41,13 +41,14 @@ func serveInCluster(ctx context.Context, cfg EngineConfig, log zerolog.Logger) e
 	}
 	defer client.Close()
 	cfg.standby = new(engine.Standby)
-	err = cluster.Run(ctx, cluster.Config{
+	member := cluster.Config{
 		Conn: client.Conn(), Partition: link.Partition, Replicas: cfg.Replicas,
 		Data: cfg.Target.Data, JournalBytes: cfg.JournalBytes, Memory: cfg.standby, Log: log,
-	}, cluster.Roles{
+	}
+	roles := cluster.Roles{
 		StandBy: func() (stop func(), err error) {
 			p := newProcess(log)
-			return func() { _ = p.Stop() }, p.startStandby(cfg, client) // stopping only closes a listener
+			return func() { _ = p.Stop() }, p.startStandby(cfg, client) // stopping has nothing to save
 		},
 		Serve: func(ctx context.Context, term *cluster.Term) error {
 			p, err := startServer(cfg, term, log)
@@ -57,14 +58,15 @@ func serveInCluster(ctx context.Context, cfg EngineConfig, log zerolog.Logger) e
 			}
 			return p.serve(ctx)
 		},
-	})
+	}
+	err = whileConnected(ctx, client, func(ctx context.Context) error { return cluster.Run(ctx, member, roles) })
 	if errors.Is(err, context.Canceled) {
 		return nil
 	}
 	return err
 }
 
-// startStandby serves only the node's health and metrics.
+// startStandby keeps the ledger in bounds, and serves only the node's health and metrics.
 func (p *Process) startStandby(cfg EngineConfig, client *bus.Client) error {
 	token, err := datadir.EnsureToken(cfg.Target.Data)
 	if err != nil {
@@ -74,10 +76,12 @@ func (p *Process) startStandby(cfg EngineConfig, client *bus.Client) error {
 	if err != nil {
 		return err
 	}
-	p.serveHTTP(listener, api.Handler(api.Config{Token: token, Metrics: p.metrics, Checks: []api.Check{
+	p.followWebhook(cfg)
+	p.startRetention(cfg)
+	p.serveHTTP(listener, api.Handler(api.Config{Token: token, Metrics: p.metrics, Checks: append([]api.Check{
 		{Name: "bus", Err: client.Err, Vital: true},
 		{Name: "cluster", Err: func() error { return errors.New("this engine is standing by") }},
-	}}))
+	}, p.checks...)}))
 	p.endpoints["nats"] = connect.WithoutSecrets(cfg.Target.Bus.URL)
 	remove, err := datadir.WriteEndpoints(cfg.Target.Data, p.endpoints)
 	if err == nil {

@@ -107,6 +107,7 @@ func (s *server) start() error {
 	if err := s.startWebhook(); err != nil {
 		return err
 	}
+	_ = s.ledger.Append(ledger.Entry{}).Wait() // retention reads the time that the engine has just saved
 	s.startRetention(s.cfg)
 	s.startConsole()
 	client, err := s.startBus()

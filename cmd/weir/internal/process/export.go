@@ -18,13 +18,17 @@ import (
 
 func (s *server) startWebhook() error {
 	if s.cfg.Webhook == "" {
-		return nil
+		return webhook.Unshare(s.ledger)
 	}
 	secret, err := s.webhookSecret()
 	if err != nil {
 		return fmt.Errorf("cannot get the webhook's secret: %w", err)
 	}
-	sender, err := webhook.Open(context.Background(), webhook.Config{Dir: s.cfg.Target.Data, URL: s.cfg.Webhook, Secret: secret, Log: s.log})
+	cfg := webhook.Config{Dir: s.cfg.Target.Data, URL: s.cfg.Webhook, Secret: secret, Log: s.log}
+	if s.term != nil {
+		cfg.Shared = s.ledger
+	}
+	sender, err := webhook.Open(context.Background(), cfg)
 	if err != nil {
 		return err
 	}
@@ -33,6 +37,13 @@ func (s *server) startWebhook() error {
 	s.checks = append(s.checks, api.Check{Name: "webhook", Err: sender.Err})
 	export(s.Process, sender.Stats)
 	return nil
+}
+
+// followWebhook keeps a standby's cursor up with the active engine's.
+func (p *Process) followWebhook(cfg EngineConfig) {
+	if cfg.Webhook != "" {
+		p.background(func(ctx context.Context) { webhook.Follow(ctx, cfg.Target.Data, p.log) })
+	}
 }
 
 // webhookSecret is that of its file, WEIR_WEBHOOK_SECRET or the data folder, in that order.
@@ -58,7 +69,7 @@ func (p *Process) startRetention(cfg EngineConfig) {
 	if cfg.Retention == 0 {
 		return
 	}
-	pruner := &retention.Pruner{Dir: cfg.Target.Data, Keep: cfg.Retention, Log: p.log}
+	pruner := &retention.Pruner{Dir: cfg.Target.Data, Keep: cfg.Retention, Clock: cfg.Clock, Webhook: cfg.Webhook != "", Log: p.log}
 	p.checks = append(p.checks, api.Check{Name: "retention", Err: pruner.Err})
 	export(p, func() *retention.Pruner { return pruner })
 	p.background(pruner.Run)

@@ -34,10 +34,12 @@ type Process struct {
 	endpoints datadir.Endpoints
 	checks    []api.Check
 	stops     []func(context.Context) error
+	// failed has the error that the process cannot go on after.
+	failed chan error
 }
 
 func newProcess(log zerolog.Logger) *Process {
-	p := &Process{log: log, metrics: prometheus.NewRegistry(), endpoints: datadir.Endpoints{}}
+	p := &Process{log: log, metrics: prometheus.NewRegistry(), endpoints: datadir.Endpoints{}, failed: make(chan error, 1)}
 	p.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return p
 }
@@ -75,16 +77,21 @@ func (p *Process) listening(name string, l listener) {
 	})
 }
 
-// serve logs where the process listens, and stops it when ctx ends.
+// serve logs where the process listens, and stops it when ctx ends or it fails.
 func (p *Process) serve(ctx context.Context) error {
 	p.log.Info().Func(func(line *zerolog.Event) {
 		for name, addr := range p.endpoints {
 			line.Str(name, addr)
 		}
 	}).Msg("ready")
-	<-ctx.Done()
-	p.log.Info().Msg("stopping")
-	return p.Stop()
+	select {
+	case <-ctx.Done():
+		p.log.Info().Msg("stopping")
+		return p.Stop()
+	case err := <-p.failed:
+		p.log.Error().Err(err).Msg("stopping")
+		return errors.Join(err, p.Stop())
+	}
 }
 
 // Stop ends the parts, giving work in flight some time to finish.

@@ -1,14 +1,16 @@
 // Package retention prunes a ledger of its old rows. It never removes one that the
-// webhook has still to deliver.
+// webhook has still to deliver, and a wrong system clock does not make rows old.
 package retention
 
 import (
+	"cmp"
 	"context"
 	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 
+	"github.com/weir/weir/engine"
 	"github.com/weir/weir/engine/webhook"
 	"github.com/weir/weir/ledger"
 )
@@ -16,11 +18,14 @@ import (
 // Undelivered ends a sentence about the old rows that were kept.
 const Undelivered = "that the webhook has not delivered (if it is no longer used, remove webhook.cursor from the data folder)"
 
-// Prune prunes the ledger of a data folder once.
-func Prune(ctx context.Context, dir string, opts ledger.PruneOptions) (_ ledger.Pruned, err error) {
-	if opts.Unread, err = webhook.Cursor(dir); err != nil {
+// Prune prunes the ledger of a data folder once. The webhook's cursor, if there is
+// one, takes the place of opts.Unread.
+func Prune(ctx context.Context, dir string, opts ledger.PruneOptions) (ledger.Pruned, error) {
+	cursor, err := webhook.Cursor(dir)
+	if err != nil {
 		return ledger.Pruned{}, err
 	}
+	opts.Unread = cmp.Or(cursor, opts.Unread)
 	return ledger.Prune(ctx, dir, opts)
 }
 
@@ -28,7 +33,11 @@ func Prune(ctx context.Context, dir string, opts ledger.PruneOptions) (_ ledger.
 type Pruner struct {
 	Dir  string
 	Keep time.Duration
-	Log  zerolog.Logger
+	// Clock is the system's time of day, by default [time.Now].
+	Clock func() time.Time
+	// Webhook says that there is one, so that its rows stay until it has a cursor.
+	Webhook bool
+	Log     zerolog.Logger
 
 	failure atomic.Pointer[error]
 	total   atomic.Int64
@@ -37,7 +46,7 @@ type Pruner struct {
 // Run prunes at once, and then every tenth of Keep, within bounds, until ctx ends.
 func (p *Pruner) Run(ctx context.Context) {
 	for ctx.Err() == nil {
-		p.prune(ctx, time.Now())
+		p.prune(ctx)
 		select {
 		case <-time.After(min(max(p.Keep/10, time.Second), time.Hour)):
 		case <-ctx.Done():
@@ -45,8 +54,39 @@ func (p *Pruner) Run(ctx context.Context) {
 	}
 }
 
-func (p *Pruner) prune(ctx context.Context, now time.Time) {
-	pruned, err := Prune(ctx, p.Dir, ledger.PruneOptions{Before: now.Add(-p.Keep), Now: now, By: "retention"})
+// now is the earlier of the system's time and the last that the engine saved. It is
+// zero for a ledger that has no time yet.
+func (p *Pruner) now(ctx context.Context) (time.Time, error) {
+	reader, err := ledger.OpenReader(p.Dir)
+	if err != nil {
+		return time.Time{}, err
+	}
+	defer reader.Close()
+	saved, err := engine.SavedTime(ctx, reader)
+	system := time.Now()
+	if p.Clock != nil {
+		system = p.Clock()
+	}
+	if system.Before(saved) {
+		return system, err
+	}
+	return saved, err
+}
+
+func (p *Pruner) pruneOld(ctx context.Context) (ledger.Pruned, error) {
+	now, err := p.now(ctx)
+	if err != nil || now.IsZero() {
+		return ledger.Pruned{}, err
+	}
+	opts := ledger.PruneOptions{Before: now.Add(-p.Keep), Now: now, By: "retention"}
+	if p.Webhook {
+		opts.Unread = &ledger.Position{}
+	}
+	return Prune(ctx, p.Dir, opts)
+}
+
+func (p *Pruner) prune(ctx context.Context) {
+	pruned, err := p.pruneOld(ctx)
 	p.failure.Store(&err)
 	p.total.Add(pruned.Total())
 	if err != nil && ctx.Err() == nil {
