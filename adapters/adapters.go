@@ -60,6 +60,8 @@ type Gate struct {
 	FailOpen bool
 	// HoldWait is how long a model call waits for calls in flight to make room for it.
 	HoldWait time.Duration
+	// CallPrefix starts the id of each model call. See [events.Succession].
+	CallPrefix string
 }
 
 // Decide stamps e with the guest's identity and returns the decision to obey. It
@@ -155,6 +157,28 @@ func (g Gate) Settle(id Identity, request *events.SecurityEvent, usage events.Mo
 		Type: events.ModelUsage, Profile: id.Profile, VM: id.VM, Model: &usage,
 		User: request.User, ClientIP: request.ClientIP, Credential: request.Credential, Labels: request.Labels,
 	})
+}
+
+// How long the end of a reply waits for its usage to be recorded. The first outlasts a
+// restart or a failover. The second is for a gate that would rather do without the engine.
+const recordWait, failOpenRecordWait = 10 * time.Second, time.Second
+
+// AwaitSettled returns once the usage given to [Gate.Settle] is on the engine's disk.
+// After an error, at most this process has it.
+func (g Gate) AwaitSettled(ctx context.Context, id Identity, request *events.SecurityEvent) error {
+	settler, can := g.Engine.(interface {
+		AwaitSettled(ctx context.Context, vm, call string) error
+	})
+	if !can {
+		return nil
+	}
+	wait := recordWait
+	if g.FailOpen {
+		wait = failOpenRecordWait
+	}
+	ctx, cancel := context.WithTimeout(ctx, wait)
+	defer cancel()
+	return settler.AwaitSettled(ctx, id.VM, request.Model.Call)
 }
 
 // unstoppable lets an exchange that has begun run to its answer, or to the

@@ -19,6 +19,9 @@ func (e *Engine) Begin(ev *events.SecurityEvent) Pending {
 	if err := e.prepare(ev); err != nil {
 		return e.invalid(err)
 	}
+	if ev.Signal != nil && ev.Signal.Name == events.Succession {
+		return e.succeed(ev)
+	}
 	if e.observe != nil {
 		e.observe(ev)
 	}

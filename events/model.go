@@ -13,6 +13,14 @@ import (
 // output cap is held for.
 const OpenOutputTokens = 128_000
 
+// Succession names the signal with which a process says that it has taken the place of
+// another. Its label SuccessionLabel is "PLACE.PROCESS.", with which the sender starts
+// its call ids. The corp's other open calls that start with "PLACE." become estimates.
+const (
+	Succession      = "weir.succession"
+	SuccessionLabel = "calls"
+)
+
 const maxFallbacks = 16
 
 const maxParts, maxChoices, maxToolUses, maxToolTokens = 256, 1024, 1000, 10_000_000

@@ -51,8 +51,27 @@ func (c *Client) Settle(e *events.SecurityEvent) error {
 	if err != nil {
 		return err
 	}
-	return c.settler.add(&settlement{vm: e.VM, body: one.body})
+	return c.settler.add(&settlement{callID: callID{e.VM, e.Model.Call}, body: one.body, over: make(chan struct{})})
 }
+
+// AwaitSettled returns when the last usage given to [Client.Settle] for a call is no
+// longer pending, or ctx ends. The error says if it was dropped meanwhile.
+func (c *Client) AwaitSettled(ctx context.Context, vm, call string) error {
+	c.settler.mu.Lock()
+	one := c.settler.byCall[callID{vm, call}]
+	c.settler.mu.Unlock()
+	if one == nil {
+		return nil
+	}
+	select {
+	case <-one.over:
+		return one.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+var errDropped = errors.New("the engine did not take the usage")
 
 // SettleStats returns the counts so far.
 func (c *Client) SettleStats() SettleStats {
@@ -61,12 +80,17 @@ func (c *Client) SettleStats() SettleStats {
 	return c.settler.stats
 }
 
+type callID struct{ vm, call string }
+
 type settlement struct {
-	vm     string
+	callID
 	body   []byte
 	blocks int
 	// attempt is nil when the last one could not be queued.
 	attempt *call
+	// over is closed when it is delivered, or dropped with err.
+	over chan struct{}
+	err  error
 }
 
 // settler follows settlements until they are recorded, in one goroutine.
@@ -82,13 +106,14 @@ type settler struct {
 	// fresh have had their first attempt, whose outcome nobody has looked at.
 	fresh  []*settlement
 	byVM   map[string]int
+	byCall map[callID]*settlement
 	bytes  int
 	stats  SettleStats
 	closed bool
 }
 
 func startSettler(c *Client) *settler {
-	s := &settler{client: c, stopped: make(chan struct{}), byVM: make(map[string]int)}
+	s := &settler{client: c, stopped: make(chan struct{}), byVM: make(map[string]int), byCall: make(map[callID]*settlement)}
 	s.wake.L = &s.mu
 	s.working, s.giveUp = context.WithCancel(context.Background())
 	go s.run()
@@ -111,6 +136,7 @@ func (s *settler) add(one *settlement) error {
 		return ErrBusy
 	}
 	s.byVM[one.vm]++
+	s.byCall[one.callID] = one
 	s.stats.Pending, s.bytes = s.stats.Pending+1, s.bytes+len(one.body)
 	s.send(one)
 	s.fresh = append(s.fresh, one)
@@ -179,6 +205,7 @@ func (s *settler) collect(round []*settlement) (again []*settlement) {
 			s.forget(one)
 		case one.blocks >= maxBlocks || s.working.Err() != nil:
 			s.stats.Dropped++
+			one.err = errDropped
 			s.forget(one)
 		default:
 			s.stats.Retries++
@@ -208,6 +235,9 @@ func (s *settler) outcome(ctx context.Context, attempt *call) (d events.Decision
 }
 
 func (s *settler) forget(one *settlement) {
+	if close(one.over); s.byCall[one.callID] == one {
+		delete(s.byCall, one.callID)
+	}
 	s.stats.Pending, s.bytes = s.stats.Pending-1, s.bytes-len(one.body)
 	if s.byVM[one.vm]--; s.byVM[one.vm] == 0 {
 		delete(s.byVM, one.vm)

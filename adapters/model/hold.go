@@ -41,7 +41,7 @@ func (x *exchange) place(ctx context.Context, request *wire.Request) (*hold, *wi
 	request.ReadHeader(x.r.Header)
 	request.Recall(x.memory.Of(x.guest))
 	worst := request.Worst
-	worst.Call, worst.Provider = rand.Text(), x.provider
+	worst.Call, worst.Provider = x.gate.CallPrefix+rand.Text(), x.provider
 	worst.Subscription = worst.Subscription || x.subscription
 	if x.sealed() && !request.Capped() {
 		// No cap can be added, so all that the model may write has to fit.
@@ -94,8 +94,9 @@ func (h *hold) keep() {
 	}
 }
 
-// settle reports the call's usage, the first time that it is called. Seen says
-// that the reply has shown the output so far: it is a stream, or it is whole.
+// settle reports the call's usage, the first time that it is called, and waits for the
+// engine to have it on disk. Seen says that the reply has shown the output so far:
+// it is a stream, or it is whole.
 func (h *hold) settle(seen bool) {
 	if h.settled {
 		return
@@ -119,5 +120,10 @@ func (h *hold) settle(seen bool) {
 	if err := h.gate.Settle(h.guest, &h.event, usage); err != nil {
 		h.count.unsettled.Add(1)
 		h.log.Error().Err(err).Str("vm", h.guest.VM).Str("call", h.event.Model.Call).Msg("a model call was not settled, so its hold will count as spent")
+		return
+	}
+	// A reply is paid for, so it is not kept from its client for good.
+	if ctx := h.r.Context(); h.gate.AwaitSettled(ctx, h.guest, &h.event) != nil && ctx.Err() == nil {
+		h.log.Warn().Str("vm", h.guest.VM).Str("call", h.event.Model.Call).Msg("a reply ends before the engine has recorded its usage")
 	}
 }

@@ -50,6 +50,8 @@ type Adapters struct {
 	HTTP  httpadapter.Config
 	Model model.Config
 	Guard guard.ServerConfig
+
+	callPrefix string
 }
 
 // StartAdapters runs adapters alone, on an engine that the caller has joined. Own has
@@ -63,8 +65,9 @@ func StartAdapters(cfg Adapters, eng adapters.Engine, own datadir.Endpoints, log
 	return p, nil
 }
 
-// connectAdapters connects the adapters to the bus and opens their listeners.
-func (p *Process) connectAdapters(cfg Adapters, link bus.Config, data string) (err error) {
+// connectAdapters connects the adapters to the bus and opens their listeners. Then it
+// ends the model calls of whichever process had the place before.
+func (p *Process) connectAdapters(cfg Adapters, link bus.Config, data, place string) (err error) {
 	if !isOff(cfg.HTTP.Addr) || !isOff(cfg.Model.Addr) {
 		if cfg.Keeper, err = cfg.Secrets.Load(context.Background(), data); err != nil {
 			return err
@@ -81,7 +84,11 @@ func (p *Process) connectAdapters(cfg Adapters, link bus.Config, data string) (e
 	p.dependOn(client)
 	p.checks = append(p.checks, api.Check{Name: "adapters", Err: client.Err, Vital: true})
 	export(p, client.SettleStats)
-	return p.startAdapters(cfg, client)
+	cfg.callPrefix = callPrefix(place)
+	if err = p.startAdapters(cfg, client); err == nil && cfg.callPrefix != "" {
+		p.succeed(client, cfg.callPrefix)
+	}
+	return err
 }
 
 func (p *Process) startAdapters(cfg Adapters, eng adapters.Engine) error {
@@ -90,7 +97,7 @@ func (p *Process) startAdapters(cfg Adapters, eng adapters.Engine) error {
 		return err
 	}
 	cfg.HTTP.Secrets, cfg.Model.Secrets = cfg.Keeper, cfg.Keeper
-	gate := adapters.Gate{Engine: eng, Guests: guests, FailOpen: cfg.FailOpen, HoldWait: cfg.HoldWait}
+	gate := adapters.Gate{Engine: eng, Guests: guests, FailOpen: cfg.FailOpen, HoldWait: cfg.HoldWait, CallPrefix: cfg.callPrefix}
 	cfg.DNS.Gate, cfg.DNS.Log = gate, p.log
 	if err := p.startDNS(cfg.DNS); err != nil {
 		return err

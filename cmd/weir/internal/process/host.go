@@ -42,7 +42,7 @@ func Host(ctx context.Context, cfg HostConfig, log zerolog.Logger) error {
 	p.endpoints["nats"] = connect.WithoutSecrets(link.URL)
 	listener, err := p.listenForAPI(cfg.API)
 	if err == nil {
-		err = p.connectAdapters(cfg.Adapters, link, cfg.Target.Data)
+		err = p.connectAdapters(cfg.Adapters, link, cfg.Target.Data, placeOfHost(cfg.Adapters, link))
 	}
 	if err != nil {
 		return errors.Join(err, p.Stop())

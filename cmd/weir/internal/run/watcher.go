@@ -100,6 +100,10 @@ func (w *watcher) Settle(e *events.SecurityEvent) error {
 	return nil
 }
 
+func (w *watcher) AwaitSettled(ctx context.Context, vm, call string) error {
+	return w.client.AwaitSettled(ctx, vm, call)
+}
+
 func (w *watcher) WaitForAsk(ctx context.Context, id string) (events.AskState, error) {
 	state, err := w.client.WaitForAsk(ctx, id)
 	if state.Status == events.AskApproved {
