@@ -38,25 +38,26 @@ func (s *Store) Follow(r Record) error {
 }
 
 func (s *Store) followTable(t *Table, value []byte) error {
-	if len(value) == 0 {
-		if t.size.Load() > 0 {
-			return errOutOfStep
+	var saved savedTable
+	if len(value) > 0 {
+		if err := json.Unmarshal(value, &saved); err != nil {
+			return err
 		}
-		s.tables.Store(new(slices.DeleteFunc(slices.Clone(*s.tables.Load()), func(other *Table) bool { return other == t })))
-		return nil
+		if saved.family() == t.spec.family() && saved.Window == t.spec.Window {
+			t.configure(saved.Spec, t.window)
+			t.active = !saved.Retired
+			return nil
+		}
 	}
-	var spec Spec
-	if err := json.Unmarshal(value, &spec); err != nil {
-		return err
-	}
-	if spec.family() != t.spec.family() {
+	// What a counter comes to under another window depends on its record, which is not kept.
+	if t.size.Load() > 0 {
 		return errOutOfStep
 	}
-	w, err := newWindow(spec.Window)
-	if err == nil {
-		t.configure(spec, w)
+	s.tables.Store(new(slices.DeleteFunc(slices.Clone(*s.tables.Load()), func(other *Table) bool { return other == t })))
+	if len(value) == 0 {
+		return nil
 	}
-	return err
+	return s.restoreTable(t.id, value)
 }
 
 // replaced finds the counter that a record stands for, or nil. A deletion does not

@@ -36,7 +36,7 @@ func TestAStandbyHasWhatARestartLoads(t *testing.T) {
 	sets := [][]string{
 		{dollarADay, fmt.Sprintf(hosts, "1m"), all, names, life}, {dollarADay, fmt.Sprintf(hosts, "1h"), life}, {dollarADay, names, all},
 	}
-	for seed := range uint64(6) {
+	for seed := range uint64(12) {
 		random, f := rand.New(rand.NewPCG(seed, 0)), &fixture{t: t, dir: t.TempDir()}
 		var standby engine.Standby
 		var mu sync.Mutex
@@ -68,13 +68,30 @@ func TestAStandbyHasWhatARestartLoads(t *testing.T) {
 				f.Decide(get(vm, fmt.Sprint(random.IntN(6), ".test")))
 			}
 		}
-		f.must(f.Close())
-		f.must(f.journal.Close())
-		for _, state := range commits {
-			equal(t, "following", standby.Follow(state), true)
+		// It dies with no checkpoint, half of the time just after a reload.
+		if seed%2 == 0 {
+			f.must(f.SetRules(compile(t, sets[seed/2%3]...)))
 		}
+		f.must(f.journal.Close())
+		followed := t.TempDir()
+		f.journal, err = ledger.Open(followed, ledger.Options{})
+		f.must(err)
+		for _, state := range commits {
+			if commit := f.journal.Append(ledger.Entry{State: state}); !standby.Follow(state) {
+				if !slices.ContainsFunc(state, func(piece ledger.State) bool { return piece.Kind == "table" }) {
+					t.Errorf("seed %d: the standby cannot follow an entry that changes no limit", seed)
+				}
+				f.must(commit.Wait())
+				f.must(standby.Load(f.journal))
+			}
+		}
+		f.must(f.journal.Append(ledger.Entry{}).Wait())
+		f.must(f.journal.Close())
 		f.open(f.Rules())
 		want := listed(f)
+		f.must(f.journal.Close())
+		f.journal, err = ledger.Open(followed, ledger.Options{})
+		f.must(err)
 
 		// With the counters gone from the ledger, only the standby can supply them.
 		var gone ledger.Entry
