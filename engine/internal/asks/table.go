@@ -234,9 +234,10 @@ func (t *Table) expire(vm VM, now int64) {
 
 // abandon ends an ask that nobody is left to act on.
 func (t *Table) abandon(a *ask, now int64) {
-	if a.State == pending {
+	switch a.State {
+	case pending:
 		t.deny(a, events.ByDeparture, now)
-	} else if a.State == approved {
+	case approved:
 		t.end(a, lapsed)
 	}
 }
