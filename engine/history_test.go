@@ -27,6 +27,7 @@ func TestRandomHistories(t *testing.T) {
 	for seed := range seeds {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			m := newPlainModel()
+			m.limits[0].spelling = seed % 4
 			h := &history{
 				t: t, rand: rand.New(rand.NewPCG(uint64(seed), 0)), model: m, askIDs: map[[2]string][2]string{},
 				calm: inMemory(t, m.rules()...), shaken: onDisk(t, m.rules()...),
@@ -123,6 +124,12 @@ func (h *history) signals(vm string) {
 		h.note("signal", vm)
 		h.decide(h.model.signal(vm), func() *events.SecurityEvent { return signalFrom(vm) })
 	}
+	// A bucket drains within minutes, so what could disturb it has to come soon.
+	if h.rand.IntN(2) == 0 {
+		pick(h, h.explain, h.explain, h.reload, h.shake)(vm)
+		h.pass(1)
+		h.compareCounters()
+	}
 }
 
 func fetchIn(vm, job, host string) *events.SecurityEvent {
@@ -179,6 +186,10 @@ func (h *history) wait(string) {
 	if h.rand.IntN(40) == 0 {
 		minutes = dayMinutes - 5
 	}
+	h.pass(minutes)
+}
+
+func (h *history) pass(minutes int) {
 	h.model.wait(minutes)
 	for _, f := range h.engines() {
 		f.wait(time.Duration(minutes) * time.Minute)
