@@ -135,8 +135,8 @@ func TestRunCatchesEveryPortAndLeavesTheGuestItsOwn(t *testing.T) {
 	out := w.run(`bare() { env -i PATH="$PATH" curl -sS -m 20 "$@"; }
 		head -c 20000000 /dev/zero | bare -T - https://a.example.com/upload
 		bare http://a.example.com:8080/high; bare http://127.0.0.1:8080/loopback; bare http://192.0.2.1:8080/literal
-		test-probe listen 127.0.0.1:5432`, "--allow", "a.example.com", "--allow-tcp", "a.example.com:5432")
-	w.contains(out, "took 20000000")
+		curl -s -p http://a.example.com:5432/; test-probe listen 127.0.0.1:5432`, "--allow", "a.example.com", "--allow-tcp", "a.example.com:5432")
+	w.contains(out, "took 20000000", "no reply from a.example.com:5432: dial tcp 127.0.0.1:5432: connect: connection refused")
 	w.lacks(out, "served /loopback")
 	if strings.Contains(out, "only to ports") {
 		t.Skipf("this kernel has no nftables:\n%s", out)

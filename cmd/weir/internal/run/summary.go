@@ -36,11 +36,13 @@ type summary struct {
 	calls, sent int64
 	hosts       map[string]bool
 	refusals    []*refusal
+	// failed has the cause, if known, for each place that gave no reply.
+	failed map[string]string
 	// unnoted counts the refusals that there was no room for.
 	unnoted int
 }
 
-func newSummary() *summary { return &summary{hosts: map[string]bool{}} }
+func newSummary() *summary { return &summary{hosts: map[string]bool{}, failed: map[string]string{}} }
 
 func (s *summary) note(e *events.SecurityEvent, d *events.Decision) {
 	s.mu.Lock()
@@ -137,6 +139,8 @@ func (s *summary) Write(line []byte) (int, error) {
 	// An unknown protocol has been noted by its event.
 	if what, is := strings.CutPrefix(entry.Message, "refused: "); is && !strings.Contains(what, "--allow-tcp") {
 		s.refused(refusal{what: strings.TrimPrefix(entry.Target+": "+what, ": ")})
+	} else if entry.Message == "an upstream gave no reply" && len(s.failed) < maxListed {
+		s.failed[entry.Target] = entry.Error
 	}
 	return len(line), err
 }
@@ -175,6 +179,9 @@ func (s *summary) write(out io.Writer, cfg Config) {
 		line("reached %s and %d more", strings.Join(hosts[:maxListed], ", "), len(hosts)-maxListed)
 	} else if len(hosts) > 0 {
 		line("reached %s", strings.Join(hosts, ", "))
+	}
+	for _, place := range slices.Sorted(maps.Keys(s.failed)) {
+		line("no reply from %s", strings.TrimSuffix(place+": "+s.failed[place], ": "))
 	}
 	for _, r := range s.refusals[:min(len(s.refusals), maxListed)] {
 		what := r.what
