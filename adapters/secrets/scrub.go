@@ -119,7 +119,7 @@ func (s *scrubber) fill(p []byte) {
 	s.given, s.ready, s.err = s.given-done, len(s.text), err
 	s.swaps.apply(s.out, s.text)
 	// A stream that breaks off keeps back what may be most of an echo.
-	if begun := s.swaps.begun(s.text); begun > mostShown && err != io.EOF { //nolint:errorlint // A reader's end is never wrapped.
+	if begun := s.swaps.begun(s.text); begun > mostShown && err != io.EOF {
 		s.ready = max(s.ready-begun, s.given)
 	}
 }

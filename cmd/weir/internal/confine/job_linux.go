@@ -41,7 +41,7 @@ func (j *job) move(from, to int) bool {
 	}
 	holder, err := unix.IoctlGetInt(int(j.terminal.Fd()), unix.TIOCGPGRP)
 	// A shell in the guest may have passed it to a group that has died with it.
-	if err != nil || holder != from && (from != j.group || syscall.Kill(-holder, 0) != syscall.ESRCH) { //nolint:errorlint // It is a bare errno.
+	if err != nil || holder != from && (from != j.group || syscall.Kill(-holder, 0) != syscall.ESRCH) {
 		return false
 	}
 	return unix.IoctlSetPointerInt(int(j.terminal.Fd()), unix.TIOCSPGRP, to) == nil

@@ -175,8 +175,11 @@ func startEngine(cfg Config) error {
 	if err := cmd.Start(); err != nil {
 		return err
 	}
-	exited := make(chan error, 1)
-	go func() { exited <- cmd.Wait() }()
+	exited := make(chan struct{})
+	go func() {
+		_ = cmd.Wait() // Its log says why.
+		close(exited)
+	}()
 	for {
 		if now := datadir.ReadEndpoints(data); now != nil && !maps.Equal(now, stale) {
 			return nil
