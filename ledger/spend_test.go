@@ -103,7 +103,7 @@ func BenchmarkSpend(b *testing.B) {
 				must(b, err)
 				ours, start = ours+time.Since(start), time.Now()
 				must(b, eachRow(b.Context(), r.db, func(*sql.Rows) error { return nil },
-					"SELECT count(*), sum(input_tokens), sum(output_tokens), sum(cache_read_tokens), sum(cache_write_tokens), sum(cost) FROM calls"+plain))
+					"SELECT count(*), sum(input_tokens), sum(output_tokens), sum(cache_read_tokens), sum(cache_write_tokens), sum(cost) FROM calls NOT INDEXED"+plain))
 				theirs += time.Since(start)
 			}
 			b.ReportMetric(ours.Seconds()/float64(b.N), "s/spend")
