@@ -128,3 +128,22 @@ func TestAStandbyStartsAgainWhenItCannotFollow(t *testing.T) {
 		equal(t, "following after "+name, standby.Follow(nil), false)
 	}
 }
+
+func TestAStandbyKeepsNoMeterOfAnotherWindow(t *testing.T) {
+	const rule = "id: r, event: http.request, action: block, limit: {count: 2, window: %s}"
+	f := onDisk(t, fmt.Sprintf(rule, "1m"))
+	f.admitted(1, same)
+	f.must(f.Checkpoint())
+	var standby engine.Standby
+	f.must(standby.Load(f.journal))
+	for _, window := range []string{"1m", "1h"} {
+		f.must(f.SetRules(compile(t, fmt.Sprintf(rule, window))))
+		f.must(f.journal.Append(ledger.Entry{}).Wait())
+		var tables []ledger.State
+		f.must(f.journal.LoadState("table", func(key, value []byte) error {
+			tables = append(tables, ledger.State{Kind: "table", Key: slices.Clone(key), Value: slices.Clone(value)})
+			return nil
+		}))
+		equal(t, "following a reload to "+window, standby.Follow(tables), window == "1m")
+	}
+}
