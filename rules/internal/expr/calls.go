@@ -70,7 +70,7 @@ func (u *unit) bindLookup(id int64, function string, needle, haystack ast.Expr) 
 			l.in = in
 		}
 	}
-	u.bound[id] = l.call
+	u.bound[id], u.lookups[id] = l.call, l
 }
 
 func (u *unit) bindMatches(id int64, pattern ast.Expr) {

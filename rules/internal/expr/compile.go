@@ -1,8 +1,8 @@
 // Package expr compiles CEL expressions over events and evaluates them.
 //
-// It promises that an expression reads the event in place, that one which only
-// names a field does not run CEL at all, and that whatever is constant in it is
-// checked and prepared at load.
+// It promises that an expression reads the event in place, that the common forms
+// run as plain Go and give what CEL would, and that whatever is constant in an
+// expression is checked and prepared at load.
 package expr
 
 import (
@@ -92,7 +92,7 @@ func (c *Compiler) Compile(source string) (*Program, []Issue) {
 	if !found {
 		u := &unit{
 			Compiler: c, source: source, program: &Program{source: strings.TrimSpace(source), compiler: c},
-			bound: map[int64]binary{}, loops: map[int64]bool{},
+			bound: map[int64]binary{}, lookups: map[int64]lookup{}, loops: map[int64]bool{},
 		}
 		if u.compile(); !u.failed {
 			result.program = u.program
@@ -109,12 +109,13 @@ type unit struct {
 	source  string
 	tree    *cel.Ast
 	program *Program
-	// bound holds the calls that were prepared at load, and loops marks the
-	// conditions of comprehensions, both by the id of their node.
-	bound  map[int64]binary
-	loops  map[int64]bool
-	issues []Issue
-	failed bool
+	// bound holds the calls that were prepared at load, lookups those of them that
+	// search an index, and loops the conditions of comprehensions, all by node id.
+	bound   map[int64]binary
+	lookups map[int64]lookup
+	loops   map[int64]bool
+	issues  []Issue
+	failed  bool
 }
 
 func (u *unit) compile() {

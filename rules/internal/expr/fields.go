@@ -99,11 +99,11 @@ var fieldsByName = func() map[string]*field {
 }()
 
 // body reads an absent body as its zero value.
-func body[T any](p *T) (value T) {
-	if p != nil {
-		value = *p
+func body[T any](p *T) *T {
+	if p == nil {
+		return new(T)
 	}
-	return value
+	return p
 }
 
 // field is one readable part of an event.
@@ -113,9 +113,10 @@ type field struct {
 	// value and isSet serve CEL.
 	value func(*event) any
 	isSet func(*event) bool
-	// text or number, when not nil, reads the field without CEL.
+	// The one of these that fits the type reads the field without CEL.
 	text   func(*event) string
-	number func(*event) Number
+	whole  func(*event) int64
+	double func(*event) float64
 	// sensitive marks what the ledger redacts.
 	sensitive bool
 	// isHost marks a name that is already normalised.
@@ -150,13 +151,13 @@ func text(name string, get func(*event) string) *field {
 
 func whole(name string, get func(*event) int64) *field {
 	f := scalar(name, types.IntType, get)
-	f.number = func(e *event) Number { return Number{whole: get(e)} }
+	f.whole = get
 	return f
 }
 
 func double(name string, get func(*event) float64) *field {
 	f := scalar(name, types.DoubleType, get)
-	f.number = func(e *event) Number { return Number{double: get(e)} }
+	f.double = get
 	return f
 }
 

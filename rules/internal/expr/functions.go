@@ -30,7 +30,7 @@ func functions() []cel.EnvOption {
 		cel.Function("entropy", cel.Overload("entropy_string", []*cel.Type{str}, cel.DoubleType,
 			cel.UnaryBinding(func(s ref.Val) ref.Val { return types.Double(entropy(stringOf(s))) }))),
 		cel.Function("fold", cel.Overload("fold_string", []*cel.Type{str}, str,
-			cel.UnaryBinding(func(s ref.Val) ref.Val { return types.String(strings.ToLower(strings.ToUpper(stringOf(s)))) }))),
+			cel.UnaryBinding(func(s ref.Val) ref.Val { return types.String(fold(stringOf(s))) }))),
 		cel.Function("prefix",
 			cel.Overload("prefix_string_int", []*cel.Type{str, num}, str, cel.FunctionBinding(callPrefix)),
 			cel.Overload("prefix_string_int_int", []*cel.Type{str, num, num}, str, cel.FunctionBinding(callPrefix))),
@@ -45,6 +45,8 @@ func functions() []cel.EnvOption {
 	}
 	return options
 }
+
+func fold(s string) string { return strings.ToLower(strings.ToUpper(s)) }
 
 func stringOf(value ref.Val) string {
 	s, _ := value.(types.String)
@@ -94,14 +96,18 @@ func (l lookup) call(needle, haystack ref.Val) ref.Val {
 			return types.NewErr("%s: the second argument is not valid", l.function)
 		}
 	}
-	if domains, ok := in.(domainSet); ok && l.normalised {
-		return types.Bool(domains.covers(string(text)))
-	}
-	found, err := in.has(string(text))
+	found, err := l.find(in, string(text))
 	if err != nil {
 		return types.WrapErr(err)
 	}
 	return types.Bool(found)
+}
+
+func (l lookup) find(in index, text string) (bool, error) {
+	if domains, ok := in.(domainSet); ok && l.normalised {
+		return domains.covers(text), nil
+	}
+	return in.has(text)
 }
 
 // build indexes a second argument that is only known at run time, or returns

@@ -3,11 +3,9 @@ package expr
 import (
 	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/google/cel-go/common/ast"
 	"github.com/google/cel-go/common/operators"
-	"github.com/google/cel-go/common/overloads"
 )
 
 // nodes lists every node of the expression, each before those under it.
@@ -68,7 +66,7 @@ func (u *unit) inspect() {
 	}
 	root := u.tree.NativeRep().Expr()
 	u.program.needs, u.program.emptyRange = u.needsOf(root), hasEmptyRange(root)
-	u.shortcut(root)
+	u.compileDirect(root)
 }
 
 func bodyOf(f *field) string {
@@ -83,18 +81,4 @@ func arguments(call ast.CallExpr) []ast.Expr {
 		return append([]ast.Expr{call.Target()}, call.Args()...)
 	}
 	return call.Args()
-}
-
-// shortcut lets a field, or the size of one, be read without CEL.
-func (u *unit) shortcut(root ast.Expr) {
-	if root.Kind() == ast.CallKind {
-		if root.AsCall().FunctionName() != overloads.Size {
-			return
-		}
-		if f := fieldOf(arguments(root.AsCall())[0]); f != nil && f.text != nil {
-			u.program.number = func(e *event) Number { return Number{whole: int64(utf8.RuneCountInString(f.text(e)))} }
-		}
-	} else if f := fieldOf(root); f != nil && !root.AsSelect().IsTestOnly() {
-		u.program.field, u.program.text, u.program.number = f.name, f.text, f.number
-	}
 }

@@ -156,7 +156,7 @@ func hasEmptyRange(root ast.Expr) bool {
 		}
 		f := fieldOf(args[0])
 		figure, isNumber := args[1].AsLiteral().ConvertToType(types.DoubleType).(types.Double)
-		if f.number == nil || !isNumber {
+		if f.whole == nil && f.double == nil || !isNumber {
 			continue
 		}
 		low, high := math.Inf(-1), math.Inf(1)

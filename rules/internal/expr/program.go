@@ -26,9 +26,10 @@ type Program struct {
 	guarded         []string
 	// field is the name of the field that the expression consists of, if any.
 	field string
-	// text or number, when not nil, gives the result without CEL.
-	text   func(*event) string
-	number func(*event) Number
+	// The one of these that fits the result's type mostly gives it without CEL.
+	condition direct[bool]
+	text      direct[string]
+	number    direct[Number]
 }
 
 // Read is one place where an expression reads the event.
@@ -95,6 +96,9 @@ func (p *Program) explain(err error) error {
 
 // Bool evaluates a condition.
 func (p *Program) Bool(e *event) (bool, error) {
+	if holds, ok := p.condition(e); ok {
+		return holds, nil
+	}
 	value, err := p.eval(e)
 	if err != nil {
 		return false, err
@@ -108,11 +112,11 @@ func (p *Program) Bool(e *event) (bool, error) {
 
 // Text evaluates a key or a distinct value.
 func (p *Program) Text(e *event) (string, error) {
-	switch {
-	case p.text != nil:
-		return p.text(e), nil
-	case p.number != nil:
-		return p.number(e).String(), nil
+	if text, ok := p.text(e); ok {
+		return text, nil
+	}
+	if number, ok := p.number(e); ok {
+		return number.String(), nil
 	}
 	value, err := p.eval(e)
 	if err != nil {
@@ -123,8 +127,8 @@ func (p *Program) Text(e *event) (string, error) {
 
 // Number evaluates a quantity, which is never negative.
 func (p *Program) Number(e *event) (Number, error) {
-	if p.number != nil {
-		return p.number(e).checked()
+	if number, ok := p.number(e); ok {
+		return number.checked()
 	}
 	value, err := p.eval(e)
 	if err != nil {
