@@ -1,5 +1,7 @@
 package budgets
 
+import "slices"
+
 // Saver takes a checkpoint's records.
 type Saver interface {
 	// Queue takes records in order. Their counters are locked, so it must not block.
@@ -38,6 +40,7 @@ type checkpoint struct {
 	store      *Store
 	saver      Saver
 	everything bool
+	counters   []*counter
 	records    []Record
 	seen       int // counters looked at under the current lock
 	unwaited   int
@@ -53,7 +56,7 @@ func (run *checkpoint) savePart(t *Table, shard int) error {
 	deleted := p.deleted
 	p.dirty, p.deleted = false, nil
 	for i, key := range deleted {
-		if again, _ := p.find([]byte(key)); again != nil {
+		if again := p.counters.find([]byte(key), hashOf([]byte(key))); again != nil {
 			again.state |= saved | dirty
 		} else {
 			run.records = append(run.records, t.deletion(key))
@@ -63,8 +66,10 @@ func (run *checkpoint) savePart(t *Table, shard int) error {
 			return err
 		}
 	}
-	for _, c := range p.counters {
-		if c.state&dirty != 0 || run.everything {
+	// The index may change during a pause. A counter that is added marks the part anew.
+	run.counters = slices.AppendSeq(run.counters[:0], p.counters.all())
+	for _, c := range run.counters {
+		if c.state&dropped == 0 && (c.state&dirty != 0 || run.everything) {
 			c.state &^= dirty
 			run.records = append(run.records, t.counterRecord(c, c.owner.Guest))
 		}
@@ -83,8 +88,7 @@ func (run *checkpoint) queue() {
 	run.records, run.unwaited = nil, run.unwaited+len(run.records)
 }
 
-// pause lets others have the shard now and then. A map may change while it is
-// being ranged over, as long as never at the same instant.
+// pause lets others have the shard now and then.
 func (run *checkpoint) pause(mu *shard) error {
 	if run.seen++; run.seen < countersPerLock {
 		return nil

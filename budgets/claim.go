@@ -27,6 +27,7 @@ type Claim struct {
 	hold    *Hold    // set when the claim is for settling or renewing
 	before  *figures // set when the claim changed the counter's
 	victim  *counter // evicted if the new counter is kept
+	hash    uint64
 	shard   uint8
 	made    bool
 }

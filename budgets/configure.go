@@ -70,7 +70,7 @@ func (t *Table) carryOver(spec Spec, w window, now int64, records []Record) []Re
 		return records
 	}
 	for i := range t.parts {
-		for _, c := range t.parts[i].counters {
+		for c := range t.parts[i].counters.all() {
 			c.meter = t.carried(c, &old, now)
 			t.changed(c)
 			t.reschedule(c, 0)

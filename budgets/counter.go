@@ -18,6 +18,46 @@ type counter struct {
 	state counterState
 }
 
+// blankCounter makes a counter in one piece with its meter, so that an event that
+// has found the one has the other in the processor's cache.
+func blankCounter(measure Measure, w *window, rate int64) *counter {
+	switch {
+	case measure == Distinct:
+		c, m := withMeter[distinct]()
+		c.meter = m
+		return c
+	case w.Kind == Sliding:
+		c, m := withMeter[struct {
+			sliding
+			room [1]bucket
+		}]()
+		c.meter, m.buckets = &m.sliding, m.room[:0]
+		return c
+	case w.Kind == GCRA:
+		c, m := withMeter[gcra]()
+		c.meter, m.rate = m, rate
+		return c
+	default:
+		c, m := withMeter[period]()
+		c.meter = m
+		return c
+	}
+}
+
+func withMeter[M any]() (*counter, *M) {
+	both := new(struct {
+		counter
+		beside M
+	})
+	return &both.counter, &both.beside
+}
+
+func (t *Table) newCounter(key string, rate int64) *counter {
+	c := blankCounter(t.measure, &t.window, rate)
+	c.key = key
+	return c
+}
+
 type counterState uint8
 
 const (

@@ -3,7 +3,6 @@ package budgets
 import (
 	"encoding/binary"
 	"errors"
-	"hash/maphash"
 	"slices"
 
 	"github.com/go-json-experiment/json"
@@ -70,12 +69,11 @@ func (s *Store) replaced(t *Table, key, value []byte) *counter {
 			return nil
 		}
 		guest.Corp = parts[0]
-		c, _ := t.parts[s.shardOf(t, key, s.homeOf(guest.id()))].find(key)
-		return c
+		return s.counterOf(t, key, guest)
 	}
-	slot := maphash.Bytes(slotSeed, key)
+	hash := hashOf(key)
 	for i := range t.parts {
-		if c := t.parts[i].counters[slot]; c != nil && c.key == string(key) {
+		if c := t.parts[i].counters.find(key, hash); c != nil {
 			return c
 		}
 	}

@@ -62,26 +62,21 @@ func newWindow(w Window) (window, error) {
 
 // newMeter returns a meter with the given history. Only GCRA uses the rate.
 func newMeter(measure Measure, w *window, rate int64, history []mark) meter {
-	if measure == Distinct {
-		d := new(distinct)
-		for _, m := range history {
-			d.admit(w, m.at, m.value, m.amount)
-		}
-		return d
-	}
-	var m meter
-	switch w.Kind {
-	case Sliding:
-		m = new(sliding)
-	case GCRA:
-		m = &gcra{rate: rate}
-	default:
-		m = new(period)
-	}
-	for _, h := range history {
-		m.add(w, h.at, h.at, h.amount)
-	}
+	m := blankCounter(measure, w, rate).meter
+	replay(m, w, history)
 	return m
+}
+
+// replay gives a new meter its history.
+func replay(m meter, w *window, history []mark) {
+	d, isSet := m.(*distinct)
+	for _, h := range history {
+		if isSet {
+			d.admit(w, h.at, h.value, h.amount)
+		} else {
+			m.add(w, h.at, h.at, h.amount)
+		}
+	}
 }
 
 // rateOf is the refill rate of a GCRA meter, and otherwise for any other.

@@ -152,11 +152,12 @@ func (s *Store) restoreCounter(t *Table, key, value []byte) error {
 	if value[0] != counterFormat {
 		return fmt.Errorf("a counter is in format %d, which a newer Weir wrote", value[0])
 	}
-	c := &counter{key: string(key), state: saved | counterState(value[1])&tripped}
-	in, parts := decoder{rest: value[2:]}, splitKey(c.key)
+	in := decoder{rest: value[2:]}
 	guest := Guest{Profile: in.text(), VM: in.text()}
-	c.max = in.number()
-	rate := in.number()
+	capacity, rate := in.number(), in.number()
+	c := t.newCounter(string(key), rate)
+	c.max, c.state = capacity, saved|counterState(value[1])&tripped
+	parts := splitKey(c.key)
 	lockedUntil, since, granted, grantedUntil := in.number(), in.number(), in.number(), in.number()
 	if lockedUntil|since|granted|grantedUntil != 0 {
 		c.extra = &extra{lockedUntil: s.rewound(lockedUntil), since: s.rewound(since), granted: granted, grantedUntil: s.rewound(grantedUntil)}
@@ -179,7 +180,8 @@ func (s *Store) restoreCounter(t *Table, key, value []byte) error {
 	}
 	guest.Corp = parts[0]
 	home := s.homeOf(guest.id())
-	c.shard, c.meter = s.shardOf(t, key, home), newMeter(t.measure, &t.window, rate, history)
+	c.shard, _ = t.locate(key, home)
+	replay(c.meter, &t.window, history)
 	t.size.Add(1)
 	t.keep(c, guest, home, c.expiry(&t.window, 0))
 	return nil
@@ -248,7 +250,7 @@ func (s *Store) RestoreHold(guest Guest, saved SavedHold, at, expires int64) *Ho
 	if t == nil || len(saved.Key) == 0 {
 		return nil
 	}
-	c, _ := t.parts[s.shardOf(t, saved.Key, s.homeOf(guest.id()))].find(saved.Key)
+	c := s.counterOf(t, saved.Key, guest)
 	if c == nil {
 		return nil
 	}

@@ -59,7 +59,7 @@ func (s *Store) Counters(t *Table, now int64) iter.Seq[Status] {
 		for shard := range t.parts {
 			l := s.lock(1<<shard, now)
 			batch = batch[:0]
-			for _, c := range t.parts[shard].counters {
+			for c := range t.parts[shard].counters.all() {
 				if c.expiry(&t.window, l.now) > l.now {
 					batch = append(batch, t.status(c, l.now))
 				}

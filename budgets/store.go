@@ -44,11 +44,18 @@ func (s *Store) homeOf(id vmID) uint8 {
 	return uint8((maphash.String(s.spread, id.vm) + 31*maphash.String(s.spread, id.corp)) % shardCount)
 }
 
-func (s *Store) shardOf(t *Table, key []byte, home uint8) uint8 {
-	if t.perVM || key[0] == overflowKey {
-		return home
+// locate returns the shard of a key whose VM has this home, and the key's hash.
+func (t *Table) locate(key []byte, home uint8) (shard uint8, hash uint64) {
+	if hash = hashOf(key); t.perVM || key[0] == overflowKey {
+		return home, hash
 	}
-	return uint8(maphash.Bytes(s.spread, key) % shardCount)
+	return uint8(hash >> 32 % shardCount), hash
+}
+
+// counterOf finds a counter, or nil, in a store that is not yet in use.
+func (s *Store) counterOf(t *Table, key []byte, guest Guest) *counter {
+	shard, hash := t.locate(key, s.homeOf(guest.id()))
+	return t.parts[shard].counters.find(key, hash)
 }
 
 // locks is a set of shards that are held.

@@ -2,7 +2,6 @@ package budgets
 
 import (
 	"cmp"
-	"hash/maphash"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -33,8 +32,7 @@ type Table struct {
 
 // part is what one shard's lock guards of a table.
 type part struct {
-	// counters goes by the hash of the key, which makes a slot a third smaller.
-	counters map[uint64]*counter
+	counters index
 	owners   map[vmID]*owner
 	byDue    queue[*owner]
 	// nextDue is the due time of the first of byDue. It is read without the lock.
@@ -44,17 +42,6 @@ type part struct {
 	// locked holds the counters that may be locked, so that they can be counted.
 	locked  map[*counter]struct{}
 	deleted []string // keys whose records the next checkpoint deletes
-}
-
-var slotSeed = maphash.MakeSeed()
-
-// find returns the key's counter, or nil. The slot is taken also when another key
-// has the same hash, which chance allows about once in 2^64 pairs.
-func (p *part) find(key []byte) (c *counter, taken bool) {
-	if c = p.counters[maphash.Bytes(slotSeed, key)]; c != nil && c.key != string(key) {
-		return nil, true
-	}
-	return c, c != nil
 }
 
 // owner is one VM's share of a table.
@@ -118,10 +105,7 @@ func (t *Table) noteLock(c *counter) {
 // caller holds the counter's shard and home, the guest's.
 func (t *Table) keep(c *counter, guest Guest, home uint8, due int64) {
 	p := &t.parts[c.shard]
-	if p.counters == nil {
-		p.counters = map[uint64]*counter{}
-	}
-	p.counters[maphash.String(slotSeed, c.key)] = c
+	p.counters.add(c)
 	t.noteLock(c)
 
 	p = &t.parts[home]
@@ -146,7 +130,7 @@ func (t *Table) keep(c *counter, guest Guest, home uint8, due int64) {
 // drop removes a counter. The caller holds its shard and its owner's.
 func (t *Table) drop(c *counter) {
 	p := &t.parts[c.shard]
-	delete(p.counters, maphash.String(slotSeed, c.key))
+	p.counters.remove(c)
 	delete(p.locked, c)
 	if c.state&saved != 0 {
 		p.deleted, p.dirty = append(p.deleted, c.key), true

@@ -25,7 +25,7 @@ func (s *Store) Begin(guest Guest, claims []Claim, now int64) Txn {
 		if c.pinned {
 			c.shard = c.counter.shard
 		} else {
-			c.shard = s.shardOf(c.Table, c.Key, t.home)
+			c.shard, c.hash = c.Table.locate(c.Key, t.home)
 		}
 		t.wanted |= 1 << c.shard
 	}
@@ -112,24 +112,21 @@ func (t *Txn) find(c *Claim) bool {
 		return true
 	}
 	table := c.Table
-	var taken bool
-	if c.counter, taken = table.parts[c.shard].find(c.Key); c.counter != nil {
+	if c.counter = table.parts[c.shard].counters.find(c.Key, c.hash); c.counter != nil {
 		return true
 	}
 	if !t.need(t.home) {
 		return false
 	}
-	room, ok := false, true
-	if !taken {
-		room, ok = t.makeRoom(c)
-	}
+	room, ok := t.makeRoom(c)
 	if !ok {
 		return false
 	}
 	var overflow *counter
 	var buf [64]byte
 	if o := table.parts[t.home].owners[t.guest.id()]; o != nil && o.hasOverflow {
-		overflow, _ = table.parts[t.home].find(t.guest.id().overflowKey(buf[:]))
+		key := t.guest.id().overflowKey(buf[:])
+		overflow = table.parts[t.home].counters.find(key, hashOf(key))
 	}
 	switch {
 	// A new counter starts with a live overflow's use. That cannot be done with
@@ -155,16 +152,15 @@ func (t *Txn) find(c *Claim) bool {
 // key may be one that was counted there, so it starts with all of that use.
 func (t *Txn) make(c *Claim, key string, shard uint8, overflow *counter) {
 	table := c.Table
-	made := &counter{key: key, shard: shard}
-	var history []mark
+	made := table.newCounter(key, c.Max)
+	made.shard = shard
 	if overflow != nil {
-		history = table.anonymous(overflow)
+		replay(made.meter, &table.window, table.anonymous(overflow))
 		if until := overflow.read().lockedUntil; until > t.now {
 			made.write().lockedUntil = until
 		}
 		table.changed(made)
 	}
-	made.meter = newMeter(table.measure, &table.window, c.Max, history)
 	if table.measure.Held() {
 		made.write().since = t.now
 	}
