@@ -27,6 +27,9 @@ func (s *Store) ConfigureAt(now int64, specs []Spec, save func([]Record)) ([]*Ta
 			return nil, fmt.Errorf("rule %s: %w", spec.Rule, err)
 		}
 	}
+	if len(*s.tables.Load()) == 0 {
+		now = 0 // nothing is carried over, so the store's time starts with its first event
+	}
 	l := s.lock(allShards, max(now, s.latest))
 	defer l.unlock()
 
