@@ -152,6 +152,15 @@ func (c *Claim) Charge() {
 	d.admit(w, c.now, value, c.Amount)
 }
 
+// RestartRefill has a GCRA bucket start afresh on the unit that it is refilling.
+func (c *Claim) RestartRefill() {
+	if g, drains := c.counter.meter.(*gcra); drains {
+		*g = g.drained(&c.Table.window, c.now)
+		g.rem = 0
+		c.Table.changed(c.counter)
+	}
+}
+
 // ChargeAsOf is Charge for tokens or money that were spent at an earlier time.
 func (c *Claim) ChargeAsOf(at int64) {
 	c.counter.meter.add(&c.Table.window, min(at, c.now), c.now, c.Amount)

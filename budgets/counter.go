@@ -26,6 +26,10 @@ func blankCounter(measure Measure, w *window, rate int64) *counter {
 		c, m := withMeter[distinct]()
 		c.meter = m
 		return c
+	case measure == Steps:
+		c, m := withMeter[progress]()
+		c.meter = m
+		return c
 	case w.Kind == Sliding:
 		c, m := withMeter[struct {
 			sliding

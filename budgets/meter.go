@@ -69,6 +69,10 @@ func newMeter(measure Measure, w *window, rate int64, history []mark) meter {
 
 // replay gives a new meter its history.
 func replay(m meter, w *window, history []mark) {
+	if p, ok := m.(*progress); ok {
+		p.restore(history)
+		return
+	}
 	d, isSet := m.(*distinct)
 	for _, h := range history {
 		if isSet {

@@ -75,7 +75,7 @@ func (t *Table) counterRecord(c *counter, guest Guest) Record {
 	var before int64
 	for _, m := range history {
 		out, before = binary.AppendVarint(binary.AppendVarint(out, m.at-before), m.amount), m.at
-		if t.measure == Distinct {
+		if t.measure.hasValues() {
 			out = binary.BigEndian.AppendUint64(out, m.value)
 		}
 	}
@@ -166,7 +166,7 @@ func (s *Store) restoreCounter(t *Table, key, value []byte) error {
 	for m := (mark{}); len(in.rest) > 0; history = append(history, m) {
 		m.at += in.signed()
 		m.amount = in.number()
-		if t.measure == Distinct {
+		if t.measure.hasValues() {
 			m.value = binary.BigEndian.Uint64(in.take(8))
 		}
 		in.failed = in.failed || m.at < 0

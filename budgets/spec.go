@@ -25,6 +25,8 @@ const (
 	Tokens     Measure = "tokens"
 	Cost       Measure = "cost"
 	Concurrent Measure = "concurrent"
+	// Steps is how far a key has come along a sequence of events. Its window slides.
+	Steps Measure = "steps"
 )
 
 // Scale is how many of a counter's integer units make one of the measure's own:
@@ -43,6 +45,9 @@ func (m Measure) Scale() int64 {
 // Held reports whether a model.request places a hold against this measure in
 // place of a charge.
 func (m Measure) Held() bool { return m == Tokens || m == Cost || m == Concurrent }
+
+// hasValues reports whether the marks of the measure's meter do.
+func (m Measure) hasValues() bool { return m == Distinct || m == Steps }
 
 // WindowKind is how a limit forgets.
 type WindowKind string
@@ -138,7 +143,9 @@ type Spec struct {
 }
 
 // EndsWithVM reports whether the counters go when their VM ends.
-func (s Spec) EndsWithVM() bool { return s.Window.Kind == Lifetime && slices.Contains(s.Per, "vm") }
+func (s Spec) EndsWithVM() bool {
+	return (s.Window.Kind == Lifetime || s.Measure == Steps) && slices.Contains(s.Per, "vm")
+}
 
 // family is what two specs share when one may take over the other's counters.
 func (s Spec) family() string {

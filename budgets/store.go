@@ -124,7 +124,7 @@ func (s *Store) Sweep(now int64) {
 	}
 }
 
-// EndVM drops a VM's lifetime counters, and gives save their deletions. The
+// EndVM drops a VM's lifetime counters and its progress, and gives save their deletions. The
 // VM's holds must have been settled first.
 func (s *Store) EndVM(guest Guest, save func([]Record)) {
 	home := s.homeOf(guest.id())

@@ -20,6 +20,9 @@ func (r *run) adviseWait() {
 		if f.claim >= 0 {
 			f.clearsAt = max(r.fitsAt(f.claim), f.lockedUntil)
 		}
+		if s := r.armed(f.rule); s != nil {
+			f.clearsAt = max(min(f.clearsAt, s.lapses), f.lockedUntil)
+		}
 		// An ask that always applies does not make a block's wait pointless.
 		if f.clearsAt != budgets.Never || string(f.action()) == string(r.decision.Verdict) {
 			at = max(at, f.clearsAt)

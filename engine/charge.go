@@ -59,7 +59,9 @@ func (r *run) charge(i int, admitted bool) {
 		if c.limit.Saturate {
 			claim.Amount = min(claim.Amount, max(claim.Room(), 0))
 		}
-		claim.Charge()
+		if claim.Charge(); c.limit.IdleRefill {
+			claim.RestartRefill()
+		}
 		c.save = c.save || r.ev.Type == events.ModelUsage && c.limit.Spec.Measure.Held()
 	}
 	if c.role == charging && admitted && !c.tripped {

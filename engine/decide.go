@@ -67,6 +67,9 @@ func (e *Engine) prepare(ev *events.SecurityEvent) error {
 func (r *run) judge() {
 	r.gather()
 	r.judgeClaims()
+	if r.after.locks != 0 {
+		r.advance()
+	}
 }
 
 // judgeClaims is the steps after the first, for claims that are already gathered.

@@ -56,8 +56,8 @@ type Config struct {
 
 // Engine decides events. It is safe for concurrent use.
 //
-// Locks are taken in this order: a shard of calls, the counters of one
-// transaction, the asks or a shard of folds, the journal's queue.
+// Locks are taken in this order: a shard of calls, keys of sequences, the counters
+// of one transaction, the asks or a shard of folds, the journal's queue.
 type Engine struct {
 	clock   func() time.Time
 	live    *timekeeping // nil when the engine was handed its clock
@@ -76,7 +76,8 @@ type Engine struct {
 	stats  counts
 	runs   sync.Pool
 
-	unpriced unpricedModels
+	unpriced      unpricedModels
+	sequenceLocks sequenceLocks
 
 	// saving keeps reloads and checkpoints apart.
 	saving sync.Mutex

@@ -23,6 +23,9 @@ type RuleExplanation struct {
 	// Match is nil for a rule that has none, or does not apply.
 	Match  *rules.Part        `json:"match,omitzero"`
 	Limits []LimitExplanation `json:"limits,omitempty"`
+	// After and Until are set when the rule has steps, and judges or follows the event's type.
+	After []StepExplanation `json:"after,omitempty"`
+	Until []StepExplanation `json:"until,omitempty"`
 	// Effect is block, ask, detect, shadow, waived or none.
 	Effect string `json:"effect"`
 	Reason string `json:"reason,omitempty"`
@@ -82,6 +85,8 @@ func (e *Engine) Explain(ev *events.SecurityEvent) (Explanation, error) {
 		if slices.Contains(applicable, rule.Rule) {
 			r.explainRule(&out.Rules[i], rule, checked)
 		}
+		r.explainAfter(&out.Rules[i], rule)
+		r.explainEffect(&out.Rules[i], rule)
 	}
 	out.Decision = r.decision
 	return out, nil
@@ -97,6 +102,9 @@ func (r *run) explainRule(x *RuleExplanation, rule *rule, checked map[*limit]Lim
 		state.When = l.When.Explain(r.ev)
 		x.Limits = append(x.Limits, state)
 	}
+}
+
+func (r *run) explainEffect(x *RuleExplanation, rule *rule) {
 	i := slices.IndexFunc(r.findings, func(f finding) bool { return f.rule == rule })
 	switch {
 	case i < 0:

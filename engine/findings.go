@@ -89,6 +89,9 @@ func (r *run) describe() {
 	for i := range r.findings {
 		f := &r.findings[i]
 		r.decision.Matches[i] = f.match()
+		if s := r.armed(f.rule); s != nil {
+			r.decision.Matches[i].After = s.steps
+		}
 	}
 	if r.decision.Verdict != events.Allow {
 		r.decision.Reason = r.reason(0)

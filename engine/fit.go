@@ -29,7 +29,7 @@ func (r *run) fitRequest() {
 	}
 	sized := func(i int) bool {
 		measure := r.checks[i].limit.Spec.Measure
-		return r.claims[i].Err == nil && (measure == budgets.Tokens || measure == budgets.Cost)
+		return r.claims[i].Err == nil && r.checks[i].role != probing && (measure == budgets.Tokens || measure == budgets.Cost)
 	}
 	asked := size{r.model.body.OutputTokens, r.model.body.ToolUses}
 	fitted, limited := asked, false

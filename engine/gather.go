@@ -38,9 +38,12 @@ const (
 	spending              // to charge it with usage that it has no hold for
 )
 
-// gather evaluates every applicable rule. It takes no lock: it notes the rules
+// gather evaluates every applicable rule. It locks no counter for long: it notes the rules
 // that match outright, and a claim for each limit that applies.
 func (r *run) gather() {
+	if r.policy.sequences != nil {
+		r.gatherProgress()
+	}
 	r.applicable = r.policy.set.Candidates(r.ev, r.applicable)
 	last, matches, err := (*rules.Expr)(nil), true, error(nil)
 	for _, compiled := range r.applicable {
@@ -51,6 +54,8 @@ func (r *run) gather() {
 			matches, err = last.Bool(r.ev)
 		}
 		switch {
+		case rule.sequence != nil && r.armed(rule) == nil:
+			r.probeLocks(rule, matches)
 		case err != nil:
 			r.failed(rule, fmt.Errorf("match: %w", err))
 		case rule.lockOnly != nil && matches:
@@ -74,7 +79,7 @@ func (r *run) gather() {
 // needsSize reports whether some rule would read the size of an unsized request.
 func (r *run) needsSize() bool {
 	r.applicable = r.policy.set.For(r.ev, r.applicable[:0])
-	return slices.ContainsFunc(r.applicable, func(compiled *rules.Rule) bool {
+	return r.stepsNeedSize() || slices.ContainsFunc(r.applicable, func(compiled *rules.Rule) bool {
 		rule := r.policy.rules[compiled.Index]
 		if rule.matchesSize || !rule.countsSize {
 			return rule.matchesSize
@@ -131,7 +136,7 @@ func (l *limit) checkFor(ev *events.SecurityEvent, as role) (c check, applies bo
 		c.role, c.uncharged, c.unenforced = resetting, true, true
 		return c, true, err
 	}
-	c.uncharged, c.unenforced = !holds("charge", l.Charge), !holds("enforce", l.Enforce)
+	c.uncharged, c.unenforced = as == probing || !holds("charge", l.Charge), !holds("enforce", l.Enforce)
 	// Only what is charged can start a lock, so to the rest the lock is all there is.
 	if c.uncharged && l.rule.Lock > 0 {
 		c.role = probing

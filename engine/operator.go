@@ -80,7 +80,7 @@ func (e *Engine) onlyCounter(filter CounterFilter) (liveCounter, budgets.Claim, 
 	var found []liveCounter
 	var claim budgets.Claim
 	for table, l := range e.policy.Load().byTable {
-		key, whole := budgets.Key(nil).Start(guest.Corp), filter.Rule != "" && filter.picks(l) && l != l.rule.lockOnly
+		key, whole := budgets.Key(nil).Start(guest.Corp), filter.Rule != "" && filter.picks(l) && l.Max != nil
 		for _, name := range l.Spec.Per {
 			value, ok := given[name]
 			key, whole = key.Add(&e.seed, value, value), whole && ok
@@ -98,6 +98,9 @@ func (e *Engine) onlyCounter(filter CounterFilter) (liveCounter, budgets.Claim, 
 }
 
 func (l *limit) parseAmount(text string) (int64, error) {
+	if l.Spec.Measure == budgets.Steps {
+		return 0, errors.New("the counter is a rule's progress through its steps, which can be reset but not topped up")
+	}
 	if strings.Contains(text, "$") && l.Spec.Measure != budgets.Cost {
 		return 0, fmt.Errorf("the counter measures %s, not money", l.Spec.Measure)
 	}

@@ -20,6 +20,8 @@ type policy struct {
 	set        *rules.Set
 	rules      []*rule // by Index
 	byTable    map[*budgets.Table]*limit
+	// sequences holds the rules with an after, by the types that they judge or follow.
+	sequences map[events.Type][]*rule
 }
 
 type rule struct {
@@ -27,6 +29,8 @@ type rule struct {
 	limits []*limit
 	// lockOnly keeps the locks of a rule that has a lock and no limits.
 	lockOnly *limit
+	// sequence is nil for a rule without an after.
+	sequence *sequence
 	// settles says that the rule sees model.request, so that its tokens and cost
 	// limits get their usage through holds.
 	settles bool
@@ -76,6 +80,11 @@ func (e *Engine) SetRules(set *rules.Set) error {
 		p.rules, limits = append(p.rules, r), append(limits, r.limits...)
 		if r.lockOnly != nil {
 			limits = append(limits, r.lockOnly)
+		}
+		if r.After != nil {
+			r.sequence = newSequence(r)
+			limits = append(limits, r.sequence.progress)
+			p.addSequence(r)
 		}
 	}
 	specs := make([]budgets.Spec, len(limits))

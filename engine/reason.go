@@ -47,6 +47,10 @@ func (r *run) reason(i int) string {
 	default:
 		s = r.use(s, f, m.Figures)
 	}
+	lead := ", after event "
+	for _, step := range m.After {
+		s, lead = step.Time.AppendFormat(s.add(lead, cmp.Or(step.Event, "(unknown)"), " at "), time.RFC3339), " and "
+	}
 	r.scratch, f.reason = s, string(s)
 	return f.reason
 }

@@ -31,6 +31,7 @@ type run struct {
 	// dry has the run change nothing, for an explanation.
 	dry   bool
 	model modelRun
+	after afterRun
 	// approved holds the rules that an approval of this event waives.
 	approved []string
 	approval *asks.Approval
@@ -52,6 +53,9 @@ func (r *run) release() {
 	r.Pending, r.entry, r.durable, r.dry, r.approved = Pending{}, ledger.Entry{}, false, false, nil
 	if r.ev.Model != nil {
 		r.model = modelRun{}
+	}
+	if r.after.locks != 0 {
+		r.after = afterRun{}
 	}
 	r.ev = nil
 	r.runs.Put(r)

@@ -97,7 +97,7 @@ func (r *run) claimUnheld(c *calls.Call) {
 			if !due && missed(l) {
 				// Spend is counted when there is no telling whether the rule applies.
 				matches, err := compiled.Match.Bool(&request)
-				due = matches || err != nil
+				due = (matches || err != nil) && r.mayApply(l.rule, &request)
 			}
 			if due {
 				r.claim(l, &request, spending)
@@ -163,12 +163,13 @@ func (e *Engine) settleAs(shard *calls.Shard, c *calls.Call, row ledger.Call, st
 }
 
 // endVM records a vm.end. The VM's calls will not finish, so their holds become
-// estimated spend now, and then its lifetime counters go.
+// estimated spend now, and then its lifetime counters and its progress go.
 func (r *run) endVM() {
 	shard := r.calls.Lock(r.vm())
 	defer shard.Unlock()
 	r.judge()
 	r.endAsks()
+	r.endJoinedProgress()
 
 	for c := shard.OldestOpen(r.vm()); c != nil; c = shard.OldestOpen(r.vm()) {
 		r.expire(shard, c, r.now)

@@ -157,6 +157,8 @@ type Match struct {
 	Key map[string]string `json:"key,omitempty"`
 	// Figures is nil for a rule without a limit.
 	*Figures
+	// After names the event of each step of the rule's after, in the rule's order.
+	After []Step `json:"after,omitempty"`
 	// First marks the crossing, not its repeats.
 	First bool `json:"first"`
 	// Locked marks a key that an earlier event locked, or that this one does.
@@ -170,10 +172,18 @@ type Match struct {
 
 // Clone returns a copy that shares no memory with m.
 func (m Match) Clone() Match {
+	m.After = slices.Clone(m.After)
 	if m.Key = maps.Clone(m.Key); m.Figures != nil {
 		m.Figures = new(*m.Figures)
 	}
 	return m
+}
+
+// Step is an earlier event that a rule waited for.
+type Step struct {
+	// Event is its id. It is empty when that was lost in an overflow counter.
+	Event string    `json:"event"`
+	Time  time.Time `json:"time"`
 }
 
 // Figures are the numbers behind a limit's match, in the measure's own unit:

@@ -228,6 +228,7 @@ func (w *writer) decision(d *Decision) {
 }
 
 func (w *writer) match(m *Match) {
+	w.failed = w.failed || len(m.After) > 0
 	w.always("rule", m.Rule)
 	w.always("action", string(m.Action))
 	w.always("severity", string(m.Severity))

@@ -16,7 +16,7 @@ var (
 	limitKeys = []string{
 		"count", "sum", "distinct", "tokens", "cost", "concurrent", "of", "weight",
 		"window", "fixed", "burst", "calendar", "timezone", "name", "per", "when", "counts", "warn_at", "lower_output",
-		"rate", "charge", "enforce", "reset", "saturate", "report",
+		"rate", "charge", "enforce", "reset", "saturate", "idle_refill", "report",
 	}
 )
 
@@ -118,10 +118,13 @@ func expandRate(f fields) bool {
 // readRoles reads the keys that have events do different things to one counter.
 func (c *compiler) readRoles(l *Limit, f fields, types []events.Type) {
 	if l.Report = f["report"].Bool(); l.Spec.Measure.Held() {
-		refuse(f, string(l.Spec.Measure)+" follows each call's hold", "charge", "enforce", "reset", "saturate")
+		refuse(f, string(l.Spec.Measure)+" follows each call's hold", "charge", "enforce", "reset", "saturate", "idle_refill")
 		return
 	}
 	l.Charge, l.Enforce, l.Reset = c.expr(f["charge"], condition, types), c.expr(f["enforce"], condition, types), c.expr(f["reset"], condition, types)
+	if l.IdleRefill = f["idle_refill"].Bool(); l.IdleRefill && f["burst"] == nil {
+		f["idle_refill"].Errorf("idle_refill is for a bucket, so the limit needs a burst")
+	}
 	if l.Saturate = f["saturate"].Bool(); l.Spec.Measure == budgets.Distinct {
 		refuse(f, "a distinct value counts whole or not at all", "saturate")
 	}

@@ -18,6 +18,7 @@ type fields = map[string]*yamldoc.Node
 var ruleKeys = []string{
 	"id", "description", "event", "match", "per", "limit", "action", "severity", "lock", "corps", "profiles",
 	"shadow", "cooldown", "max_keys", "max_total_keys", "on_full", "tags", "warn_at", "response",
+	"after", "within", "ordered", "until", "by",
 }
 
 // rule reads all that it can of a rule, so that one mistake hides no other.
@@ -48,6 +49,7 @@ func (c *compiler) rule(n *yamldoc.Node) *Rule {
 	r.readEffect(f)
 	r.readTableBounds(f)
 	r.Limits = c.limits(r, f)
+	r.After = c.after(r, f, complete)
 	if complete {
 		c.lint(r, f)
 	}

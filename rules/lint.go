@@ -36,12 +36,16 @@ type writtenExpr struct {
 	program *expr.Program
 }
 
-func (c *compiler) lintExpressions(r *Rule, f fields) {
-	types := make([]string, len(r.Events))
-	for i, t := range r.Events {
-		types[i] = string(t)
+func neverTrue(match *Expr, types []events.Type) bool {
+	names := make([]string, len(types))
+	for i, t := range types {
+		names[i] = string(t)
 	}
-	if r.Match != nil && len(types) > 0 && r.Match.program.NeverTrue(types) {
+	return match != nil && len(names) > 0 && match.program.NeverTrue(names)
+}
+
+func (c *compiler) lintExpressions(r *Rule, f fields) {
+	if neverTrue(r.Match, r.Events) {
 		c.warn(f["match"], "this match is never true, so the rule does nothing")
 	}
 	// A guard anywhere in the rule counts, since a match can guard a key.

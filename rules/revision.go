@@ -17,6 +17,15 @@ func (r *Rule) revision() string {
 		text = fmt.Appendf(text, "\n%q %s %s %s %q %q %q %q %q %t %v %d %t %t",
 			l.Spec.Name, l.Spec.Measure, window.Kind, window, window.Zone, meanings(l.Per...), meanings(l.When, l.Of, l.Weight, l.Charge, l.Enforce, l.Reset),
 			l.Max.meaning(), l.Burst.meaning(), l.Attempts, l.WarnAt, l.LowerOutput, l.Saturate, l.Report)
+		if l.IdleRefill {
+			text = append(text, " idle"...)
+		}
+	}
+	if a := r.After; a != nil {
+		text = fmt.Appendf(text, "\nafter %d %d %t %q", len(a.Steps), a.Within, a.Ordered, meanings(a.By...))
+		for _, s := range slices.Concat(a.Steps, a.Until) {
+			text = fmt.Appendf(text, "\n%q %q %q", sorted(s.Events), meanings(s.Match), meanings(s.By...))
+		}
 	}
 	return shortHash(text)
 }

@@ -34,6 +34,8 @@ type Rule struct {
 	Corps, Profiles []string
 	// Match is nil when the rule applies to every event of its types.
 	Match *Expr
+	// After is nil when the rule waits for no earlier event.
+	After *After
 	// Per is the key of a rule without limits, and the default key of its limits.
 	Per      []*Expr
 	Limits   []*Limit
@@ -75,6 +77,8 @@ type Limit struct {
 	Attempts bool
 	// Saturate keeps the use from going past the limit.
 	Saturate bool
+	// IdleRefill has each charge restart the refill of a bucket's next unit.
+	IdleRefill bool
 	// Report puts the counter's level in every decision.
 	Report bool
 	// LowerOutput, when not zero, lets the limit lower a request's output cap to
@@ -84,12 +88,18 @@ type Limit struct {
 	WarnAt []float64
 }
 
-// Reads reports whether the rule's match reads a field, and whether any other part of it does.
+func (x *Expr) reads(field string) bool {
+	return x != nil && slices.ContainsFunc(x.program.Reads(), func(read expr.Read) bool { return read.Field == field })
+}
+
+// Reads reports whether the rule's match reads a field of the event that it judges, and
+// whether any other part of it does.
 func (r *Rule) Reads(field string) (inMatch, elsewhere bool) {
-	reads := func(x *Expr) bool {
-		return x != nil && slices.ContainsFunc(x.program.Reads(), func(read expr.Read) bool { return read.Field == field })
-	}
+	reads := func(x *Expr) bool { return x.reads(field) }
 	others := slices.Clone(r.Per)
+	if r.After != nil {
+		others = append(others, r.After.By...)
+	}
 	for _, l := range r.Limits {
 		others = append(append(others, l.Per...), l.When, l.Charge, l.Enforce, l.Reset, l.Of, l.Weight, l.Max.formula)
 		if l.Burst != nil {

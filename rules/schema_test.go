@@ -28,7 +28,7 @@ func TestSchemaHasTheLoadersKeysAndWords(t *testing.T) {
 	if err := json.Unmarshal([]byte(Schema()), &root); err != nil {
 		t.Fatal(err)
 	}
-	for name, keys := range map[string][]string{"rule": ruleKeys, "limit": limitKeys} {
+	for name, keys := range map[string][]string{"rule": ruleKeys, "limit": limitKeys, "step": stepKeys} {
 		if got := slices.Sorted(maps.Keys(root.Defs[name].Properties)); !slices.Equal(got, sorted(keys)) {
 			t.Errorf("a %s has %v in the schema and %v in the loader", name, got, sorted(keys))
 		}

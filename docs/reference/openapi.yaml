@@ -403,6 +403,10 @@ components:
         window: {type: string}
         overflow: {type: boolean}
         warn_at: {type: number}
+        after:
+          type: array
+          description: The event of each step of the rule's `after`
+          items: {type: object, required: [event, time], properties: {event: {type: string}, time: {type: string, format: date-time}}}
         first: {type: boolean}
         locked: {type: boolean}
         shadow: {type: boolean}

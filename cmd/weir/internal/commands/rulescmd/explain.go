@@ -152,12 +152,31 @@ func printExplanation(w io.Writer, x *engine.Explanation) {
 	line(0, "%s, from %s (profile %s, corp %s)", listing.WholeEvent(x.Event), x.Event.VM, x.Event.Profile, x.Event.Corp)
 	var others []string
 	for _, r := range x.Rules {
-		if !r.Applies {
+		if !r.Applies && r.After == nil {
 			others = append(others, r.Rule)
 			continue
 		}
 		line(0, "")
 		line(0, "%s: %s", r.Rule, strings.Replace(r.Effect, "none", "no effect", 1))
+		for i, s := range r.After {
+			state := "not reached"
+			if s.Reached != nil {
+				state = fmt.Sprintf("reached by event %s at %s", cmp.Or(s.Reached.Event, "(unknown)"), listing.Time(s.Reached.Time))
+			}
+			if s.Matches {
+				state += "; this event matches it"
+			}
+			line(1, "step %d %v: %s", i+1, s.Events, state)
+			part(2, "match  ", s.Match)
+		}
+		for _, s := range r.Until {
+			if s.Matches {
+				line(1, "until  %v: this event clears the steps, if it is admitted", s.Events)
+			} else if s.Match != nil {
+				line(1, "until  %v: not this event", s.Events)
+			}
+			part(2, "match  ", s.Match)
+		}
 		part(1, "match  ", r.Match)
 		for _, l := range r.Limits {
 			line(1, "limit  %s: %s", strings.TrimSpace(cmp.Or(l.Limit, l.Measure)+" "+l.Window), limitState(l))
