@@ -5,9 +5,10 @@ import (
 	"fmt"
 	"math"
 	"math/big"
-	"regexp"
 	"strings"
 	"time"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 const (
@@ -21,7 +22,7 @@ const (
 var (
 	errNotDuration = errors.New("want a duration such as 10m, 12h or 7d")
 
-	durationPart  = regexp.MustCompile(`^(\d[\d_]*(?:\.\d*)?|\.\d+) *(\pL+) *`)
+	durationPart  = lazy.Regexp(`^(\d[\d_]*(?:\.\d*)?|\.\d+) *(\pL+) *`)
 	durationUnits = map[string]time.Duration{
 		"ns": time.Nanosecond, "us": time.Microsecond, "\u00b5s": time.Microsecond, "\u03bcs": time.Microsecond,
 		"ms": time.Millisecond, "millisecond": time.Millisecond,

@@ -3,12 +3,13 @@ package events
 import (
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 const (
@@ -25,23 +26,23 @@ const secretWords = `pass(?:w(?:or)?d|phrase|code)?|pwd|secrets?|tokens?|key|aut
 var (
 	// secretName matches the names whose values are secrets, and proseName those
 	// whose values are prompts, replies or file contents.
-	secretName = regexp.MustCompile(`(?i)passw|secret|token|credential|cookie|authoriz|private|api.?key|(?:^|[^a-z])(?:` + secretWords + `)(?:$|[^a-z])`)
-	proseName  = regexp.MustCompile(`(?i)prompt|instruction|(?:^|[^a-z])(?:contents?|text|body|messages?|input|data|reply|response|question|(?:old|new)_(?:string|str|source))(?:$|[^a-z])`)
-	hump       = regexp.MustCompile(`([a-z0-9])([A-Z])`)
+	secretName = lazy.Regexp(`(?i)passw|secret|token|credential|cookie|authoriz|private|api.?key|(?:^|[^a-z])(?:` + secretWords + `)(?:$|[^a-z])`)
+	proseName  = lazy.Regexp(`(?i)prompt|instruction|(?:^|[^a-z])(?:contents?|text|body|messages?|input|data|reply|response|question|(?:old|new)_(?:string|str|source))(?:$|[^a-z])`)
+	hump       = lazy.Regexp(`([a-z0-9])([A-Z])`)
 
 	// In each of these the first group is kept and the rest is a secret.
-	secretShapes = []*regexp.Regexp{
-		regexp.MustCompile(`(?s)()-----BEGIN [A-Z ]*PRIVATE KEY.*`),
-		regexp.MustCompile(`(?i)(\b(?:bearer|basic) +)[a-z0-9._~+/=-]{6,}`),
-		regexp.MustCompile(`(://[^/\s:@]*:)[^/\s@]+`),
-		regexp.MustCompile(`(://[^\s?"']*\?)[^\s"']+`),
-		regexp.MustCompile(`(?i)((?:` + secretWords + `)["']?\s*[=:]\s*)(?:"[^"]*"|'[^']*'|(?:(?:bearer|basic|token) +)?[^\s&"']+)`),
-		regexp.MustCompile(`(?i)(--[a-z-]*(?:` + secretWords + `)\s+)(?:"[^"]*"|'[^']*'|\S+)`),
-		regexp.MustCompile(`(\s(?:-u|--user)\s*["']?[^\s:]+:)\S+`),
+	secretShapes = []*lazy.Pattern{
+		lazy.Regexp(`(?s)()-----BEGIN [A-Z ]*PRIVATE KEY.*`),
+		lazy.Regexp(`(?i)(\b(?:bearer|basic) +)[a-z0-9._~+/=-]{6,}`),
+		lazy.Regexp(`(://[^/\s:@]*:)[^/\s@]+`),
+		lazy.Regexp(`(://[^\s?"']*\?)[^\s"']+`),
+		lazy.Regexp(`(?i)((?:` + secretWords + `)["']?\s*[=:]\s*)(?:"[^"]*"|'[^']*'|(?:(?:bearer|basic|token) +)?[^\s&"']+)`),
+		lazy.Regexp(`(?i)(--[a-z-]*(?:` + secretWords + `)\s+)(?:"[^"]*"|'[^']*'|\S+)`),
+		lazy.Regexp(`(\s(?:-u|--user)\s*["']?[^\s:]+:)\S+`),
 	}
 	// keyShape matches the API keys that carry their issuer's prefix.
-	keyShape = regexp.MustCompile(`\b(?:sk|pk|rk|gsk|ghp|gho|ghs|ghu|github_pat|glpat|xox[a-z]|hf|npm)[-_][A-Za-z0-9_-]{8,}|\b(?:AKIA|ASIA)[A-Z0-9]{12,}|\bAIza[\w-]{20,}|\beyJ[\w-]{8,}\.[\w.-]+`)
-	longRun  = regexp.MustCompile(`[A-Za-z0-9+_=]{24,}`)
+	keyShape = lazy.Regexp(`\b(?:sk|pk|rk|gsk|ghp|gho|ghs|ghu|github_pat|glpat|xox[a-z]|hf|npm)[-_][A-Za-z0-9_-]{8,}|\b(?:AKIA|ASIA)[A-Z0-9]{12,}|\bAIza[\w-]{20,}|\beyJ[\w-]{8,}\.[\w.-]+`)
+	longRun  = lazy.Regexp(`[A-Za-z0-9+_=]{24,}`)
 )
 
 // Redacted returns a copy that is fit for the ledger and the logs. Query values
@@ -143,7 +144,7 @@ func redactText(text string) string {
 	for _, shape := range secretShapes {
 		text = shape.ReplaceAllString(text, "${1}"+redacted)
 	}
-	return longRun.ReplaceAllStringFunc(keyShape.ReplaceAllString(text, redacted), func(run string) string {
+	return longRun.Compiled().ReplaceAllStringFunc(keyShape.ReplaceAllString(text, redacted), func(run string) string {
 		if strings.ContainsAny(run, "0123456789") {
 			return redacted
 		}

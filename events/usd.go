@@ -3,9 +3,10 @@ package events
 import (
 	"fmt"
 	"math/big"
-	"regexp"
 	"strconv"
 	"strings"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 // USD is money in nano-dollars. In JSON it is a decimal number of dollars.
@@ -15,7 +16,7 @@ type USD int64
 const Dollar USD = 1_000_000_000
 
 // The exponent is short so that no input can make big.Rat work hard.
-var decimal = regexp.MustCompile(`^-?([0-9]{1,40}(\.[0-9]{0,400})?|\.[0-9]{1,400})([eE][-+]?[0-9]{1,3})?$`)
+var decimal = lazy.Regexp(`^-?([0-9]{1,40}(\.[0-9]{0,400})?|\.[0-9]{1,400})([eE][-+]?[0-9]{1,3})?$`)
 
 // ParseUSD reads an amount such as 5, $5, 0.25 or 1_000, to the nearest
 // nano-dollar and without passing through a float.

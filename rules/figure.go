@@ -2,11 +2,11 @@ package rules
 
 import (
 	"math/big"
-	"regexp"
 	"strings"
 
 	"github.com/weir/weir/budgets"
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/lazy"
 	"github.com/weir/weir/rules/internal/expr"
 	"github.com/weir/weir/rules/yamldoc"
 )
@@ -34,10 +34,10 @@ func (f *Figure) Units(e *events.SecurityEvent) (int64, error) {
 
 // meantAsNumber also takes in 1,000 and 10k, which deserve a better message than
 // CEL would give them.
-var meantAsNumber = regexp.MustCompile(`^(\$.*|[-+]?[\d.][\d_.,' ]*([eE][-+]?\d+| ?[A-Za-z$%]*)|)$`)
+var meantAsNumber = lazy.Regexp(`^(\$.*|[-+]?[\d.][\d_.,' ]*([eE][-+]?\d+| ?[A-Za-z$%]*)|)$`)
 
 var (
-	byteUnit = regexp.MustCompile(`(?i)[kmgt]?i?b$`)
+	byteUnit = lazy.Regexp(`(?i)[kmgt]?i?b$`)
 	bytesIn  = map[string]int64{"B": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12, "KiB": 1 << 10, "MiB": 1 << 20, "GiB": 1 << 30, "TiB": 1 << 40}
 )
 
@@ -78,7 +78,7 @@ func constantUnits(n *yamldoc.Node, text string, measure budgets.Measure) (int64
 		return n.Whole(0, expr.MaxUnits)
 	}
 	unit := "$"
-	if size := byteUnit.FindString(text); measure == budgets.Sum && size != "" {
+	if size := byteUnit.Compiled().FindString(text); measure == budgets.Sum && size != "" {
 		if bytesIn[size] == 0 {
 			n.Errorf("%s is not a unit of bytes; use kB, MB, GB, TB, KiB, MiB, GiB or TiB", size)
 			return 0, false

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"maps"
 	"net/textproto"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -13,11 +12,12 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/lazy"
 	"github.com/weir/weir/rules/yamldoc"
 )
 
 // placeholder is {name}, or {name*TEXT} for TEXT that many times.
-var placeholder = regexp.MustCompile(`\{([a-z_]+)(?:\*([^{}]+))?\}`)
+var placeholder = lazy.Regexp(`\{([a-z_]+)(?:\*([^{}]+))?\}`)
 
 // No placeholder gives text that a guest chose, so none needs escaping.
 var placeholders = map[string]func(*events.Decision, *events.Figures) string{
@@ -48,7 +48,7 @@ func (r *Rule) Respond(d *events.Decision, cause *events.Match) *events.Response
 }
 
 func fill(text string, d *events.Decision, figures *events.Figures) string {
-	return placeholder.ReplaceAllStringFunc(text, func(written string) string {
+	return placeholder.Compiled().ReplaceAllStringFunc(text, func(written string) string {
 		parts := placeholder.FindStringSubmatch(written)
 		value := placeholders[parts[1]](d, figures)
 		if parts[2] == "" {
@@ -86,7 +86,7 @@ func template(n *yamldoc.Node) string {
 	if len(text) > maxResponseText {
 		n.Errorf("this is %d bytes long; the most is %d", len(text), maxResponseText)
 	}
-	for _, parts := range placeholder.FindAllStringSubmatch(text, -1) {
+	for _, parts := range placeholder.Compiled().FindAllStringSubmatch(text, -1) {
 		if placeholders[parts[1]] == nil {
 			n.Errorf("unknown placeholder {%s}%s", parts[1], yamldoc.Suggest(parts[1], slices.Sorted(maps.Keys(placeholders))))
 		}

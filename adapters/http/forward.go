@@ -5,14 +5,14 @@ import (
 	"context"
 	"net/http"
 	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/lazy"
 )
 
-var dnsMediaType = regexp.MustCompile(`(?i)application/(?:oblivious-)?dns[-+]`)
+var dnsMediaType = lazy.Regexp(`(?i)application/(?:oblivious-)?dns[-+]`)
 
 // forward judges any request but CONNECT, and sends it on.
 func (x *exchange) forward() *refusal {
@@ -90,7 +90,7 @@ func (x *exchange) aim() (scheme string, _ *refusal) {
 
 // stillHTTP matches the upgrades after which requests would pass unjudged. Without one
 // the server answers in HTTP/1, which such a client must accept.
-var stillHTTP = regexp.MustCompile(`(?i)(?:^|[\s,])(?:h2c?|http|tls)\b`)
+var stillHTTP = lazy.Regexp(`(?i)(?:^|[\s,])(?:h2c?|http|tls)\b`)
 
 // upgrade is the protocol that the request may switch to, if any.
 func (x *exchange) upgrade() string {

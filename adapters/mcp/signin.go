@@ -8,13 +8,14 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
-	"regexp"
 	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 const (
@@ -27,7 +28,7 @@ const (
 )
 
 var (
-	metadataLink  = regexp.MustCompile(`(?i)resource_metadata\s*=\s*(?:"([^"]*)"|([^\s,]+))`)
+	metadataLink  = lazy.Regexp(`(?i)resource_metadata\s*=\s*(?:"([^"]*)"|([^\s,]+))`)
 	errNoMetadata = errors.New("the MCP server publishes no such OAuth metadata")
 )
 
@@ -70,7 +71,7 @@ func (s *signIn) challenge(header http.Header, r *http.Request) {
 				s.known.Store(nil)
 			}
 			own := `resource_metadata="http://` + r.Host + resourcePath + strings.TrimSuffix(r.URL.EscapedPath(), "/") + `"`
-			header["Www-Authenticate"][i] = metadataLink.ReplaceAllLiteralString(value, own)
+			header["Www-Authenticate"][i] = metadataLink.Compiled().ReplaceAllLiteralString(value, own)
 		}
 	}
 }

@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"net/http/httputil"
 	"net/url"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,6 +16,7 @@ import (
 
 	"github.com/weir/weir/adapters/model/internal/wire"
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/lazy"
 )
 
 // silent takes the reverse proxy's own complaints, which could quote a URL.
@@ -104,7 +104,7 @@ func (x *exchange) publicURL() *url.URL {
 	return x.upstream
 }
 
-var keyParameter = regexp.MustCompile(`(?i)^(?:(?:api|subscription)?[-_]?key|access_token|authorization|x-amz-(?:signature|security-token))$`)
+var keyParameter = lazy.Regexp(`(?i)^(?:(?:api|subscription)?[-_]?key|access_token|authorization|x-amz-(?:signature|security-token))$`)
 
 func withoutKeys(query string) string {
 	return strings.Join(slices.DeleteFunc(strings.Split(query, "&"), func(pair string) bool {

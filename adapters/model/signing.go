@@ -6,7 +6,6 @@ import (
 	"errors"
 	"mime"
 	"net/http"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -14,9 +13,10 @@ import (
 	"github.com/weir/weir/adapters/model/internal/sigv4"
 	"github.com/weir/weir/adapters/model/internal/wire"
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/lazy"
 )
 
-var awsRegion = regexp.MustCompile(`\.([a-z]{2,4}(?:-[a-z]+)+-\d+)\.(?:vpce\.)?(?:amazonaws\.com|api\.aws)`)
+var awsRegion = lazy.Regexp(`\.([a-z]{2,4}(?:-[a-z]+)+-\d+)\.(?:vpce\.)?(?:amazonaws\.com|api\.aws)`)
 
 // isBedrock reports whether the provider is one whose name is also that of its AWS service.
 func (x *exchange) isBedrock() bool { return x.provider == "bedrock" || x.provider == "bedrock-mantle" }

@@ -5,16 +5,16 @@ import (
 	"maps"
 	"net/netip"
 	"net/url"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/weir/weir/adapters/model/internal/wire"
+	"github.com/weir/weir/events/lazy"
 )
 
 var (
-	providerName = regexp.MustCompile(`^[a-z0-9][a-z0-9_.-]{0,63}$`)
+	providerName = lazy.Regexp(`^[a-z0-9][a-z0-9_.-]{0,63}$`)
 	builtIn      = wire.Providers()
 )
 

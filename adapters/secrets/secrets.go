@@ -11,13 +11,13 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"math/rand/v2"
-	"regexp"
 	"slices"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/lazy"
 )
 
 // Secret is one credential.
@@ -156,14 +156,14 @@ func (s *kept) expireSoon() {
 }
 
 // kind matches the start of a key that says only what kind it is. Clients check it.
-var kind = regexp.MustCompile(`^(?:sk-ant-[a-z]{3,5}\d\d-|sk-(?:proj-|svcacct-|admin-|or-v1-)?|gh[pousr]_|github_pat_|glpat-|xox[a-z]-|AIza|ya29\.` +
+var kind = lazy.Regexp(`^(?:sk-ant-[a-z]{3,5}\d\d-|sk-(?:proj-|svcacct-|admin-|or-v1-)?|gh[pousr]_|github_pat_|glpat-|xox[a-z]-|AIza|ya29\.` +
 	`|gsk_|xai-|pplx-|csk-|fw_|hf_|npm_|pypi-|[sr]k_(?:live|test)_)`)
 
 // placeholder has the value's kind, length and alphabet, and nothing else of it.
 func placeholder(seed []byte, name, value string) string {
 	mac := hmac.New(sha256.New, seed)
 	mac.Write([]byte(name))
-	random, text := rand.New(rand.NewChaCha8([32]byte(mac.Sum(nil)))), []byte(kind.FindString(value))
+	random, text := rand.New(rand.NewChaCha8([32]byte(mac.Sum(nil)))), []byte(kind.Compiled().FindString(value))
 	alphabet := "0123456789abcdef"
 	if strings.Trim(value[len(text):], alphabet) != "" {
 		alphabet += "ghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"

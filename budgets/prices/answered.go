@@ -2,12 +2,12 @@ package prices
 
 import (
 	"cmp"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/lazy"
 )
 
 // Answered is [Table.Cost] for a reply whose request named the model asked. A reply
@@ -42,7 +42,7 @@ func (t *Table) standsFor(provider, asked, answered string, at time.Time) bool {
 
 // stamp is what tells one snapshot of a model from another: a date or a serial
 // number, with any revision after it.
-var stamp = regexp.MustCompile(`[-@:](?:20\d\d-\d\d-\d\d|\d\d-20\d\d|\d{3,8}|latest)(?:-v\d+(?::\d+)?)?\b`)
+var stamp = lazy.Regexp(`[-@:](?:20\d\d-\d\d-\d\d|\d\d-20\d\d|\d{3,8}|latest)(?:-v\d+(?::\d+)?)?\b`)
 
 // modelWords is the same for the snapshots of one model. The words are sorted,
 // since claude-sonnet-4.6 is also written claude-4.6-sonnet.

@@ -2,10 +2,11 @@ package prices
 
 import (
 	"cmp"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 // found is where a name leads. Either field may be empty.
@@ -80,10 +81,10 @@ func (t *Table) findListed(providerName, name string) (f found) {
 	return f
 }
 
-var compactDate = regexp.MustCompile(`-20\d{6}(?:[-:]|$)`)
+var compactDate = lazy.Regexp(`-20\d{6}(?:[-:]|$)`)
 
 func dashDates(name string) string {
-	return compactDate.ReplaceAllStringFunc(name, func(text string) string {
+	return compactDate.Compiled().ReplaceAllStringFunc(name, func(text string) string {
 		day, err := time.Parse("-20060102", text[:9])
 		if err != nil {
 			return text
@@ -125,7 +126,7 @@ func (t *Table) findOwn(id, name string) *entry {
 	return theirs
 }
 
-var snapshotSuffix = regexp.MustCompile(`[-@](?:20\d{6}|20\d\d-\d\d-\d\d|latest)$`)
+var snapshotSuffix = lazy.Regexp(`[-@](?:20\d{6}|20\d\d-\d\d-\d\d|latest)$`)
 
 // findOverride takes the overrides for the provider as the event names it, then
 // as the tables name it, then for any provider.

@@ -1,9 +1,10 @@
 package prices
 
 import (
-	"regexp"
 	"strings"
 	"time"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 // What follows is not in any feed.
@@ -22,9 +23,9 @@ var logins = map[string]string{"chatgpt": "openai", "gemini-code-assist": "googl
 
 // resourcePaths match what a cloud may put before a model's id. Bedrock's application
 // profiles and provisioned models are left out: their ids do not name a model.
-var resourcePaths = map[string]*regexp.Regexp{
-	"aws":    regexp.MustCompile(`^arn:[^/]*:(?:foundation-model|inference-profile)/`),
-	"google": regexp.MustCompile(`^(?:(?:projects/[^/]+/locations/[^/]+/)?publishers/[^/]+/models|google|anthropic)/`),
+var resourcePaths = map[string]*lazy.Pattern{
+	"aws":    lazy.Regexp(`^arn:[^/]*:(?:foundation-model|inference-profile)/`),
+	"google": lazy.Regexp(`^(?:(?:projects/[^/]+/locations/[^/]+/)?publishers/[^/]+/models|google|anthropic)/`),
 }
 
 func withoutResource(provider, name string) string {

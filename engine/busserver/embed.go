@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"regexp"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -17,6 +16,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/lazy"
 )
 
 const (
@@ -142,7 +142,7 @@ type natsLog struct {
 	fatal atomic.Pointer[error]
 }
 
-var hostToken = regexp.MustCompile(`weir-host\.\S+`)
+var hostToken = lazy.Regexp(`weir-host\.\S+`)
 
 func (l *natsLog) write(level zerolog.Level, format string, args []any) {
 	if line := l.log.WithLevel(level); line.Enabled() {

@@ -6,16 +6,17 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strconv"
 
 	"github.com/gofrs/flock"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 // shares is how many files a full recording has, so deleting one gives up little.
 const shares = 16
 
-var fileName = regexp.MustCompile(`^events-([0-9]{10})\.jsonl(?:\.gz)?$`)
+var fileName = lazy.Regexp(`^events-([0-9]{10})\.jsonl(?:\.gz)?$`)
 
 // IsFile reports whether path is named as a file of a recording is.
 func IsFile(path string) bool { return fileName.MatchString(filepath.Base(path)) }

@@ -2,13 +2,13 @@ package ruletest
 
 import (
 	"math/rand/v2"
-	"regexp"
 	"strconv"
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/lazy"
 	"github.com/weir/weir/rules/yamldoc"
 )
 
@@ -19,8 +19,8 @@ type template struct {
 }
 
 var (
-	placeholder     = regexp.MustCompile(`\{(i|i%[1-9]\d{0,8}|random:[1-9]\d{0,4})\}`)
-	nearPlaceholder = regexp.MustCompile(`\{ *(i|n|index|i *%[^{}]*|rand(om)?\b[^{}]*) *\}`)
+	placeholder     = lazy.Regexp(`\{(i|i%[1-9]\d{0,8}|random:[1-9]\d{0,4})\}`)
+	nearPlaceholder = lazy.Regexp(`\{ *(i|n|index|i *%[^{}]*|rand(om)?\b[^{}]*) *\}`)
 )
 
 // newRandom always gives the same sequence.
@@ -49,7 +49,7 @@ func (l *loader) template(n *yamldoc.Node) template {
 }
 
 func (t template) event(round int64, random *rand.Rand) (*events.SecurityEvent, error) {
-	return events.Parse([]byte(placeholder.ReplaceAllStringFunc(t.json, func(found string) string {
+	return events.Parse([]byte(placeholder.Compiled().ReplaceAllStringFunc(t.json, func(found string) string {
 		name := strings.Trim(found, "{}")
 		if digits, ok := strings.CutPrefix(name, "random:"); ok {
 			length, _ := strconv.Atoi(digits)
@@ -110,7 +110,7 @@ func closeWith(out []byte, bracket byte) []byte {
 
 func appendScalar(out []byte, n *yamldoc.Node, typed bool) []byte {
 	text, _ := n.Text()
-	if wrong := nearPlaceholder.FindString(placeholder.ReplaceAllString(text, "")); wrong != "" {
+	if wrong := nearPlaceholder.Compiled().FindString(placeholder.ReplaceAllString(text, "")); wrong != "" {
 		n.Errorf("unknown placeholder %s (choose from {i}, {i%%N}, {random:N})", wrong)
 	}
 	if literal := strings.ToLower(text); typed && n.Kind() == yamldoc.Plain && jsontext.Value(literal).IsValid() {

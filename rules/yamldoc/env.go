@@ -1,9 +1,10 @@
 package yamldoc
 
 import (
-	"regexp"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 // A reference is replaced before parsing by a placeholder of the same width: a
@@ -17,14 +18,14 @@ const (
 var (
 	// The last two choices are an escape with no reference after it, and a
 	// character that would be mistaken for a mark.
-	maskable  = regexp.MustCompile(`\$?\$\{(\w+:-[^}\n]*|[^}\s'"]*)\}|\$\$\{|[\x{100000}-\x{10FFFF}]`)
-	reference = regexp.MustCompile(`^\$\{([A-Za-z_]\w*)(:-(.*))?\}$`)
+	maskable  = lazy.Regexp(`\$?\$\{(\w+:-[^}\n]*|[^}\s'"]*)\}|\$\$\{|[\x{100000}-\x{10FFFF}]`)
+	reference = lazy.Regexp(`^\$\{([A-Za-z_]\w*)(:-(.*))?\}$`)
 )
 
 const referenceForms = "write ${NAME} or ${NAME:-default}, or $${ for the characters themselves"
 
 func (s *source) mask(text string) (string, bool) {
-	text = maskable.ReplaceAllStringFunc(text, func(ref string) string {
+	text = maskable.Compiled().ReplaceAllStringFunc(text, func(ref string) string {
 		s.refs = append(s.refs, ref)
 		return string(rune(firstMark+len(s.refs)-1)) + strings.Repeat("_", utf8.RuneCountInString(ref)-1)
 	})

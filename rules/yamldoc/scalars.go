@@ -3,11 +3,11 @@ package yamldoc
 import (
 	"errors"
 	"math/big"
-	"regexp"
 	"strings"
 	"time"
 
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/lazy"
 )
 
 // Enum reads one of choices, in any letter case. What names it in messages.
@@ -44,9 +44,9 @@ func (n *Node) Bool() bool {
 
 var (
 	// Digits and exponent are short so that no input can make big.Rat work hard.
-	decimal     = regexp.MustCompile(`^[-+]?(\d[\d_]{0,60}(\.[\d_]{0,60})?|\.\d[\d_]{0,60})([eE][-+]?\d{1,3})?$`)
-	withComma   = regexp.MustCompile(`^\d[\d.]*([, ']\d[\d.]*)+$`)
-	dottedGroup = regexp.MustCompile(`^[1-9]\d{0,2}\.\d{3}$`)
+	decimal     = lazy.Regexp(`^[-+]?(\d[\d_]{0,60}(\.[\d_]{0,60})?|\.\d[\d_]{0,60})([eE][-+]?\d{1,3})?$`)
+	withComma   = lazy.Regexp(`^\d[\d.]*([, ']\d[\d.]*)+$`)
+	dottedGroup = lazy.Regexp(`^[1-9]\d{0,2}\.\d{3}$`)
 )
 
 // Number reads a decimal number that is not negative, exactly: 5, 0.25,

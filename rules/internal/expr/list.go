@@ -3,7 +3,6 @@ package expr
 import (
 	"crypto/sha256"
 	"fmt"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -12,6 +11,8 @@ import (
 	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
 	"github.com/google/cel-go/common/types/traits"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 // List is a named list as a CEL value. Whether it holds a value, a domain or an
@@ -29,7 +30,7 @@ type List struct {
 }
 
 // A leading zero, or more digits than a double holds, marks an identifier.
-var plainNumber = regexp.MustCompile(`^-?(0|[1-9](_?\d){0,14})(\.\d+)?$`)
+var plainNumber = lazy.Regexp(`^-?(0|[1-9](_?\d){0,14})(\.\d+)?$`)
 
 // NewList makes a list of numbers when no item is quoted and all read as
 // numbers, and otherwise a list of strings.

@@ -2,7 +2,6 @@ package expr
 
 import (
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -11,6 +10,7 @@ import (
 	"github.com/google/cel-go/common/ast"
 	"github.com/google/cel-go/common/operators"
 
+	"github.com/weir/weir/events/lazy"
 	"github.com/weir/weir/rules/yamldoc"
 )
 
@@ -22,7 +22,7 @@ func (u *unit) indexOf(err *cel.Error) int {
 	return index
 }
 
-var offending = regexp.MustCompile(`(?s)(?:input|error at:|at) '(.*?)'(?: expecting.*)?$`)
+var offending = lazy.Regexp(`(?s)(?:input|error at:|at) '(.*?)'(?: expecting.*)?$`)
 
 // syntaxError rewords the parser's first complaint. Those after it are mostly
 // its echoes.
@@ -48,8 +48,8 @@ func (u *unit) syntaxError(err *cel.Error) {
 }
 
 var (
-	undeclared = regexp.MustCompile(`^undeclared reference to '(.*?)'`)
-	noOverload = regexp.MustCompile(`^found no matching overload for '(.*?)' applied to '(.*)'$`)
+	undeclared = lazy.Regexp(`^undeclared reference to '(.*?)'`)
+	noOverload = lazy.Regexp(`^found no matching overload for '(.*?)' applied to '(.*)'$`)
 	// otherNames are what people call things that CEL names differently.
 	otherNames = map[string]string{
 		"max": "math.greatest", "min": "math.least", "len": "size", "length": "size",

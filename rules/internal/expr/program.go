@@ -3,13 +3,14 @@ package expr
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"strings"
 
 	"github.com/google/cel-go/cel"
 	"github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
 	"github.com/google/cel-go/interpreter"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 // Program is a compiled expression. It is immutable and safe for concurrent use.
@@ -72,7 +73,7 @@ var errTooCostly = errors.New("the expression takes too much work on this event"
 
 // harmless matches the errors that quote no value: this package's own, which
 // start with a function's name, and CEL's that name only types.
-var harmless = regexp.MustCompile(`^(under: |in_cidr: |prefix: |matches: |sets: |no such overload|type conversion error from '\w+' to '[\w.]+'$|` +
+var harmless = lazy.Regexp(`^(under: |in_cidr: |prefix: |matches: |sets: |no such overload|type conversion error from '\w+' to '[\w.]+'$|` +
 	`division by zero$|modulus by zero$|integer overflow$)`)
 
 // explain makes an error fit for the ledger. CEL may quote the value that it

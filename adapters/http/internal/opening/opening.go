@@ -8,7 +8,8 @@ import (
 	"errors"
 	"io"
 	"net"
-	"regexp"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 // maxBytes bounds a ClientHello with its record headers, and a first line.
@@ -34,8 +35,8 @@ type Opening struct {
 }
 
 var (
-	requestLine = regexp.MustCompile(`^[!-~]+ [^ ]+ HTTP/1\.[01]\r?\n$|^PRI \* HTTP/2\.0\r\n$`)
-	sshBanner   = regexp.MustCompile(`^SSH-2\.0-[ -~]{1,245}\r?\n$`)
+	requestLine = lazy.Regexp(`^[!-~]+ [^ ]+ HTTP/1\.[01]\r?\n$|^PRI \* HTTP/2\.0\r\n$`)
+	sshBanner   = lazy.Regexp(`^SSH-2\.0-[ -~]{1,245}\r?\n$`)
 	errSeen     = errors.New("the hello has been read")
 )
 

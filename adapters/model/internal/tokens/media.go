@@ -4,8 +4,9 @@ import (
 	"bytes"
 	"encoding/base64"
 	"encoding/binary"
-	"regexp"
 	"strings"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 const (
@@ -75,10 +76,10 @@ func (m Media) audioRate() int64 {
 	return max(int64(binary.LittleEndian.Uint32(head[24:]))*channels*bits/8, audioBytesPerSecond)
 }
 
-var pageObject = regexp.MustCompile(`/Type\s{0,8}/Page\b`)
+var pageObject = lazy.Regexp(`/Type\s{0,8}/Page\b`)
 
 func pages(pdf []byte) int64 {
-	n := int64(len(pageObject.FindAllIndex(pdf, mostMedia/page+1)))
+	n := int64(len(pageObject.Compiled().FindAllIndex(pdf, mostMedia/page+1)))
 	if n == 0 || bytes.Contains(pdf, []byte("/ObjStm")) {
 		return max(n, 1+int64(len(pdf))/pageBytes)
 	}

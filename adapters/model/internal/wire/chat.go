@@ -2,7 +2,8 @@ package wire
 
 import (
 	"bytes"
-	"regexp"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 // chat is OpenAI's chat completions, which most providers serve.
@@ -38,7 +39,7 @@ var chatText = append(under([]string{"choices.delta.", "choices.message."},
 	"tool_calls.function.name", "tool_calls.function.arguments", "tool_calls.custom.input", "function_call.arguments",
 ), "choices.text")
 
-var openAIModel = regexp.MustCompile(`^(gpt-|chatgpt-|o\d)`)
+var openAIModel = lazy.Regexp(`^(gpt-|chatgpt-|o\d)`)
 
 func readChat(r *Request) {
 	// OpenAI's reasoning models reject the old name. Many others know no other.

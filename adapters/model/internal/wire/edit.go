@@ -1,8 +1,9 @@
 package wire
 
 import (
-	"regexp"
 	"strconv"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 // Body returns the body to send, with the output of each choice capped at most
@@ -53,12 +54,12 @@ func (r *Request) capSplices(most int64) (splices []splice) {
 }
 
 var (
-	aboutCap = regexp.MustCompile(`(?i)max_?(completion_|output_?|new_)?token|max_gen_len|(completion|maximum) tokens`)
+	aboutCap = lazy.Regexp(`(?i)max_?(completion_|output_?|new_)?token|max_gen_len|(completion|maximum) tokens`)
 	// statedMaximum covers "at most N", "less than or equal to N", "<= N", "M > N",
 	// "[1, N]" and "from 1 to N (exclusive)".
-	statedMaximum = regexp.MustCompile(`(?i)(?:at most|or equal to|limit of|maximum(?: value)? (?:is|of)|<=|\\u003c=|\d (?:>|\\u003e)|\[\d, ?|\(inclusive\) to)\W{0,3}(\d{2,9})( \(exclusive)?`)
+	statedMaximum = lazy.Regexp(`(?i)(?:at most|or equal to|limit of|maximum(?: value)? (?:is|of)|<=|\\u003c=|\d (?:>|\\u003e)|\[\d, ?|\(inclusive\) to)\W{0,3}(\d{2,9})( \(exclusive)?`)
 	// statedContext is the complaint that input and cap together exceed the context.
-	statedContext = regexp.MustCompile(`(?i)context length is (\d{2,9}) tokens.{0,40}?requested (?:about )?(\d{2,9}) tokens`)
+	statedContext = lazy.Regexp(`(?i)context length is (\d{2,9}) tokens.{0,40}?requested (?:about )?(\d{2,9}) tokens`)
 )
 
 // LowerCap returns the largest cap that a provider's error says it would take
@@ -68,9 +69,9 @@ func LowerCap(reply []byte, sent int64) (most int64) {
 		n, _ := strconv.ParseInt(string(digits), 10, 64) // The patterns admit nine digits at most.
 		return n
 	}
-	if match := statedContext.FindSubmatch(reply); match != nil {
+	if match := statedContext.Compiled().FindSubmatch(reply); match != nil {
 		most = sent - (number(match[2]) - number(match[1]))
-	} else if match := statedMaximum.FindSubmatch(reply); match != nil && aboutCap.Match(reply) {
+	} else if match := statedMaximum.Compiled().FindSubmatch(reply); match != nil && aboutCap.Match(reply) {
 		if most = number(match[1]); len(match[2]) > 0 {
 			most--
 		}

@@ -7,18 +7,19 @@ import (
 	"mime"
 	"mime/multipart"
 	"net/textproto"
-	"regexp"
 	"strings"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 const maxFormParts = 256
 
 var (
 	errNotForm = errors.New("the body is not a whole form of up to 255 parts with plain names")
-	fieldName  = regexp.MustCompile(`^\w+(?:\[\w*\])*$`)
+	fieldName  = lazy.Regexp(`^\w+(?:\[\w*\])*$`)
 )
 
 // form is a multipart body, written anew so that the provider finds only the parts that were read here.

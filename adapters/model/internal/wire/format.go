@@ -2,9 +2,9 @@ package wire
 
 import (
 	"cmp"
-	"regexp"
 
 	"github.com/weir/weir/adapters/model/internal/jsonscan"
+	"github.com/weir/weir/events/lazy"
 )
 
 // Format is an API that can be metered.
@@ -57,7 +57,7 @@ type format struct {
 	dialect Format
 
 	// byToken is set if other models than those it matches share the routes, and are billed in other units.
-	byToken *regexp.Regexp
+	byToken *lazy.Pattern
 	// opaque says that only its usage shows how much a reply cost.
 	opaque bool
 

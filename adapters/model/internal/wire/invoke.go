@@ -3,8 +3,9 @@ package wire
 import (
 	"bytes"
 	"net/http"
-	"regexp"
 	"slices"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 // invoke is Bedrock's InvokeModel and its stream. Each family of models has its
@@ -39,7 +40,7 @@ const invocationMetrics = "amazon-bedrock-invocationMetrics"
 
 // family is the request of some of Bedrock's models.
 type family struct {
-	model *regexp.Regexp
+	model *lazy.Pattern
 	// marks are members that tell the family where an ARN hides the model.
 	marks []string
 	caps  caps
@@ -49,18 +50,18 @@ type family struct {
 // families are in the order in which they are tried.
 var families = []family{
 	{marks: []string{"max_tokens_to_sample"}, caps: capsNamed("max_tokens_to_sample", "max_tokens")},
-	{model: regexp.MustCompile(`anthropic\.`), marks: []string{"anthropic_version"}, caps: anthropic.caps, roles: anthropic.roles},
+	{model: lazy.Regexp(`anthropic\.`), marks: []string{"anthropic_version"}, caps: anthropic.caps, roles: anthropic.roles},
 	{
-		model: regexp.MustCompile(`amazon\.nova`), marks: []string{"inferenceConfig", "schemaVersion"}, roles: converse.roles,
+		model: lazy.Regexp(`amazon\.nova`), marks: []string{"inferenceConfig", "schemaVersion"}, roles: converse.roles,
 		caps: caps{within: []string{"inferenceConfig"}, names: [][]string{{"maxTokens", "max_tokens"}, {"max_new_tokens", "maxNewTokens"}}},
 	},
 	{
-		model: regexp.MustCompile(`amazon\.titan`), marks: []string{"textGenerationConfig"},
+		model: lazy.Regexp(`amazon\.titan`), marks: []string{"textGenerationConfig"},
 		caps: caps{within: []string{"textGenerationConfig"}, names: [][]string{{"maxTokenCount"}}, implied: 512},
 	},
-	{model: regexp.MustCompile(`meta\.llama`), marks: []string{"max_gen_len"}, caps: caps{names: [][]string{{"max_gen_len"}}, implied: 512}, roles: map[string]role{".images": asImage}},
-	{model: regexp.MustCompile(`ai21\.j2`), marks: []string{"maxTokens"}, caps: capsNamed("maxTokens")},
-	{model: regexp.MustCompile(`openai\.`), caps: capsNamed("max_completion_tokens", "max_tokens"), roles: chat.roles},
+	{model: lazy.Regexp(`meta\.llama`), marks: []string{"max_gen_len"}, caps: caps{names: [][]string{{"max_gen_len"}}, implied: 512}, roles: map[string]role{".images": asImage}},
+	{model: lazy.Regexp(`ai21\.j2`), marks: []string{"maxTokens"}, caps: capsNamed("maxTokens")},
+	{model: lazy.Regexp(`openai\.`), caps: capsNamed("max_completion_tokens", "max_tokens"), roles: chat.roles},
 	// An embedding behind an ARN takes no cap. Titan's text models have this one unasked.
 	{marks: []string{"inputText", "inputImage", "texts"}, caps: caps{implied: 512}},
 }
@@ -69,7 +70,7 @@ var families = []family{
 var otherFamily = family{caps: capsNamed("max_tokens", "max_completion_tokens", "max_new_tokens", "max_gen_len"), roles: chat.roles}
 
 // hiddenModel is an ARN that does not say which model it stands for.
-var hiddenModel = regexp.MustCompile(`^arn:.*:(?:application-inference-profile|provisioned-model|imported-model|custom-model-deployment|endpoint)/`)
+var hiddenModel = lazy.Regexp(`^arn:.*:(?:application-inference-profile|provisioned-model|imported-model|custom-model-deployment|endpoint)/`)
 
 func readInvoke(r *Request) {
 	// Claude has two requests, so its members decide as well.

@@ -3,8 +3,9 @@ package wire
 import (
 	"cmp"
 	"net/http"
-	"regexp"
 	"strings"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 // The most output that is held for one call, or one image, of these formats. They take no cap.
@@ -18,7 +19,7 @@ const (
 // images is OpenAI's generation and editing of images.
 var images = format{
 	routes:  []route{at(deployment, `/images/(?:generations|edits)`)},
-	dialect: Chat, byToken: regexp.MustCompile(`gpt-image`), opaque: true,
+	dialect: Chat, byToken: lazy.Regexp(`gpt-image`), opaque: true,
 	roles: map[string]role{".image": asImage, ".image[]": asImage, ".images": asImage, ".mask": asImage},
 	read: func(r *Request) {
 		r.readChoices(r.top, "n")
@@ -34,7 +35,7 @@ var images = format{
 // transcription is OpenAI's speech to text.
 var transcription = format{
 	routes:  []route{at(deployment, `/audio/transcriptions`)},
-	dialect: Chat, byToken: regexp.MustCompile(`gpt-4o.*-transcribe`), opaque: true,
+	dialect: Chat, byToken: lazy.Regexp(`gpt-4o.*-transcribe`), opaque: true,
 	roles: map[string]role{".file": asAudio, ".known_speaker_references[]": asAudio},
 	// Speech is at most some ten tokens of text a second, and the file is held at 32.
 	read:   func(r *Request) { r.caps.implied = leastTranscript + int64(len(r.top.get("file")))/256 },

@@ -1,8 +1,9 @@
 package wire
 
 import (
-	"regexp"
 	"slices"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 // Provider is a service that is known by name, and how it differs from the usual.
@@ -12,7 +13,7 @@ type Provider struct {
 	Upstream, Example string
 	// Hosts matches the hosts that serve its API. A group named site tells apart those
 	// that do not serve the same models and keys.
-	Hosts *regexp.Regexp
+	Hosts *lazy.Pattern
 	// KeepsHosts says that its hosts go by its name even if the operator gives one another.
 	KeepsHosts bool
 
@@ -34,17 +35,17 @@ type Provider struct {
 	// boundsTools says that its Responses API takes max_tool_calls.
 	boundsTools bool
 	// unversioned matches the paths that some clients send without /v1.
-	unversioned *regexp.Regexp
+	unversioned *lazy.Pattern
 	// free matches "METHOD PATH" for its own routes that bill nothing, and
 	// freeHere for those that do not although their path is metered elsewhere.
-	free, freeHere *regexp.Regexp
+	free, freeHere *lazy.Pattern
 	// spends is set for a host that mostly serves other things than models. It
 	// matches the only requests, beyond the metered ones, that are not free.
-	spends *regexp.Regexp
+	spends *lazy.Pattern
 }
 
 // whole compiles a pattern that must match all of a text.
-func whole(pattern string) *regexp.Regexp { return regexp.MustCompile(`^(?:` + pattern + `)$`) }
+func whole(pattern string) *lazy.Pattern { return lazy.Regexp(`^(?:` + pattern + `)$`) }
 
 // awsRegion leaves out names such as s3, under which anyone may have a host.
 const awsRegion = `(?P<site>[a-z]{2,4}(?:-[a-z]+)+-\d+)`
@@ -108,10 +109,10 @@ var providers = []Provider{
 
 // Site returns the resource or region that a host serves, if the provider has several.
 func (p *Provider) Site(host string) string {
-	if !matches(p.Hosts, host) || p.Hosts.SubexpIndex("site") < 0 {
+	if !matches(p.Hosts, host) || p.Hosts.Compiled().SubexpIndex("site") < 0 {
 		return ""
 	}
-	return p.Hosts.FindStringSubmatch(host)[p.Hosts.SubexpIndex("site")]
+	return p.Hosts.FindStringSubmatch(host)[p.Hosts.Compiled().SubexpIndex("site")]
 }
 
 // Providers returns the built-in providers.
@@ -127,6 +128,6 @@ func providerNamed(name string) *Provider {
 	return &Provider{Name: name}
 }
 
-func matches(pattern *regexp.Regexp, text string) bool {
+func matches(pattern *lazy.Pattern, text string) bool {
 	return pattern != nil && pattern.MatchString(text)
 }

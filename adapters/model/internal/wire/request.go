@@ -6,11 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"regexp"
 	"strings"
 	"unicode"
 
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/lazy"
 )
 
 const (
@@ -164,7 +164,7 @@ func validName(name string) bool {
 	return len(name) <= maxName && !strings.ContainsFunc(name, func(c rune) bool { return !unicode.IsPrint(c) })
 }
 
-var labelPattern = regexp.MustCompile(`^[\w-]{1,64}$`)
+var labelPattern = lazy.Regexp(`^[\w-]{1,64}$`)
 
 // label returns a tier or a region in lower case, or nothing if it cannot be one.
 func label(text string) string {

@@ -12,8 +12,9 @@ import (
 	"iter"
 	"net/http"
 	"net/url"
-	"regexp"
 	"strings"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 // Route is what a request's method and path amount to. With no Format, and not
@@ -38,15 +39,15 @@ const (
 // route is the paths at which a format is posted.
 type route struct {
 	// exact may have groups named model and stream.
-	exact *regexp.Regexp
+	exact *lazy.Pattern
 	// alike matches whatever a lenient server might take for the route.
-	alike *regexp.Regexp
+	alike *lazy.Pattern
 	// except matches the paths that are something else after all.
-	except *regexp.Regexp
+	except *lazy.Pattern
 }
 
 func at(prefix, ending string) route {
-	return route{exact: whole(prefix + ending), alike: regexp.MustCompile(`(?i)` + anyModel.Replace(ending) + `(?:\.\w*)?/?$`)}
+	return route{exact: whole(prefix + ending), alike: lazy.Regexp(`(?i)` + anyModel.Replace(ending) + `(?:\.\w*)?/?$`)}
 }
 
 // anyModel loosens the names of models in a pattern, for a server that takes more of them.
@@ -63,7 +64,7 @@ func (r route) match(f Format, path string) Route {
 		return Route{}
 	}
 	group := func(name string) string {
-		if i := r.exact.SubexpIndex(name); i >= 0 {
+		if i := r.exact.Compiled().SubexpIndex(name); i >= 0 {
 			return match[i]
 		}
 		return ""

@@ -4,20 +4,21 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/weir/weir/events/lazy"
 )
 
 // boundName finds the names in /proc/net/unix, except the abstract ones.
-var boundName = regexp.MustCompile(`(?m)^(?:\S+ +){7}([^@\s].*)$`)
+var boundName = lazy.Regexp(`(?m)^(?:\S+ +){7}([^@\s].*)$`)
 
 // hostSockets lists the paths at which a Unix socket of the host's may lie now.
 func hostSockets() []string {
 	paths := []string{os.Getenv("SSH_AUTH_SOCK"), strings.Split(os.Getenv("TMUX"), ",")[0], strings.TrimPrefix(os.Getenv("DOCKER_HOST"), "unix://")}
 	table, _ := os.ReadFile("/proc/net/unix")
 	var relative, left []string
-	for _, match := range boundName.FindAllStringSubmatch(string(table), -1) {
+	for _, match := range boundName.Compiled().FindAllStringSubmatch(string(table), -1) {
 		name := match[1]
 		if !filepath.IsAbs(name) {
 			relative = append(relative, name)

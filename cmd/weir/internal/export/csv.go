@@ -8,10 +8,10 @@ package export
 import (
 	"bufio"
 	"io"
-	"regexp"
 	"strings"
 
 	"github.com/weir/weir/cmd/weir/internal/listing"
+	"github.com/weir/weir/events/lazy"
 )
 
 // Column is one column of a CSV file.
@@ -38,7 +38,7 @@ func text[T any](title string, value func(T) string) Column[T] {
 	}}
 }
 
-var afterSemicolon = regexp.MustCompile(`;([\pZ"]*[-=+@＝＋－＠])`)
+var afterSemicolon = lazy.Regexp(`;([\pZ"]*[-=+@＝＋－＠])`)
 
 // CSV writes rows under a line of titles, which it writes even if there are none.
 type CSV[T any] struct {

@@ -5,12 +5,12 @@ import (
 	"io"
 	"math"
 	"net/netip"
-	"regexp"
 	"strconv"
 	"strings"
 
 	"github.com/weir/weir/cmd/weir/internal/listing"
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/lazy"
 )
 
 const (
@@ -108,7 +108,7 @@ func evidence(e *events.SecurityEvent) object {
 	return found
 }
 
-var hostLabel = regexp.MustCompile(`^[a-zA-Z0-9]([a-zA-Z0-9-]*[a-zA-Z0-9])?$`)
+var hostLabel = lazy.Regexp(`^[a-zA-Z0-9]([a-zA-Z0-9-]*[a-zA-Z0-9])?$`)
 
 // hostname is the longest ending of a name that OCSF takes for a host name, which
 // has only letters, digits and inner hyphens in its labels.

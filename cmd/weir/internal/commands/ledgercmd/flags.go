@@ -2,7 +2,6 @@ package ledgercmd
 
 import (
 	"errors"
-	"regexp"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -11,6 +10,7 @@ import (
 	"github.com/weir/weir/cmd/weir/internal/listing"
 	"github.com/weir/weir/engine/api"
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/lazy"
 )
 
 // ledgerFlags are the flags that the ledger's listings share.
@@ -58,7 +58,7 @@ func (f *ledgerFlags) check(now time.Time) (since, until time.Time, err error) {
 }
 
 // shortNumber as Unix time is before 1974. It is an age without its unit, or a date without its hyphens.
-var shortNumber = regexp.MustCompile(`^\s*[1-9][0-9]{0,7}(\.[0-9]*)?\s*$`)
+var shortNumber = lazy.Regexp(`^\s*[1-9][0-9]{0,7}(\.[0-9]*)?\s*$`)
 
 func parseLedgerTime(flag, text string, now time.Time) (time.Time, error) {
 	if text == "" {

@@ -6,7 +6,6 @@ import (
 	"math"
 	"os"
 	"os/signal"
-	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
@@ -18,6 +17,7 @@ import (
 	"github.com/weir/weir/cmd/weir/internal/confine"
 	"github.com/weir/weir/cmd/weir/internal/run"
 	"github.com/weir/weir/events"
+	"github.com/weir/weir/events/lazy"
 )
 
 func runCommand() *cobra.Command {
@@ -91,7 +91,7 @@ func exitAs(cmd *cobra.Command, status confine.Status, err error) error {
 	return nil
 }
 
-var dollars = regexp.MustCompile(`^\$?(\d{1,6}(\.\d{1,9})?|\.\d{1,9})$`)
+var dollars = lazy.Regexp(`^\$?(\d{1,6}(\.\d{1,9})?|\.\d{1,9})$`)
 
 func parseBudget(text string) (*events.USD, error) {
 	if !dollars.MatchString(text) {

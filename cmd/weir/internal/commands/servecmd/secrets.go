@@ -2,13 +2,13 @@ package servecmd
 
 import (
 	"cmp"
-	"regexp"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/weir/weir/cmd/weir/internal/commands/cli"
 	"github.com/weir/weir/cmd/weir/internal/sources"
+	"github.com/weir/weir/events/lazy"
 )
 
 // secretFlags say which credentials are kept from guests.
@@ -21,7 +21,7 @@ func (f *secretFlags) add(cmd *cobra.Command) {
 	flags.StringArrayVar(&f.commands, "secret-command", nil, "take a secret's value from a shell command, run again each minute, as `NAME=COMMAND`; may be repeated")
 }
 
-var variableName = regexp.MustCompile(`^[A-Za-z_]\w{0,127}$`)
+var variableName = lazy.Regexp(`^[A-Za-z_]\w{0,127}$`)
 
 func (f *secretFlags) config() (s sources.Secrets, err error) {
 	hosts, badHosts := byName("secret", "NAME=HOST,…", f.hosts)
