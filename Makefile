@@ -42,7 +42,7 @@ fuzz:
 		$(GO) test -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 5s $(FUZZFLAGS) "$${file%/*}" || failed=1; \
 	done; exit $$failed; }
 
-# Needs redis-server and dnsperf. BENCHFLAGS='-only bus' picks groups.
+# Needs redis-server, dnsperf, squid and nginx. BENCHFLAGS='-only bus' picks groups.
 bench: build bin/weir-released
 	$(GO) -C engine/bench run . $(BENCHFLAGS)
 
