@@ -55,7 +55,7 @@ func fill(random *rand.Rand, v reflect.Value, depth int) {
 }
 
 func TestHandWrittenJSONIsTheLibrarys(t *testing.T) {
-	random, scanned := rand.New(rand.NewPCG(1, 2)), 0
+	random, scanned, mirrored := rand.New(rand.NewPCG(1, 2)), 0, 0
 	for range 5000 {
 		var e SecurityEvent
 		var d Decision
@@ -66,21 +66,28 @@ func TestHandWrittenJSONIsTheLibrarys(t *testing.T) {
 		if err != nil || !bytes.Equal(got[1:], want) {
 			t.Fatalf("%v:\n got %s\nwant %s", err, got, want)
 		}
-		if checkEvent(t, want); scanEvent(want) != nil {
+		if checkEvent(t, want); reused.scan(want) {
 			scanned++
 		}
 		if want, _ = json.Marshal(&d, writing); !bytes.Equal(d.AppendJSON(nil), want) {
 			t.Fatalf("\n got %s\nwant %s", d.AppendJSON(nil), want)
 		}
 		checkDecisions(t, want)
+		s := scanner{text: string(want)}
+		if s.decision(new(Decision)); s.finished() {
+			mirrored++
+		}
 	}
-	if scanned < 1000 {
-		t.Errorf("only %d events were scanned by hand", scanned)
+	if scanned < 1000 || mirrored < 1000 {
+		t.Errorf("only %d events and %d decisions were scanned by hand", scanned, mirrored)
 	}
 }
 
+// reused reads every event of these tests, so that whatever one leaves in it fails another.
+var reused Parser
+
 func checkEvent(t *testing.T, data []byte) {
-	if got, want := scanEvent(data), new(SecurityEvent); got != nil {
+	if got, want := &reused.event, new(SecurityEvent); reused.scan(data) {
 		if err := json.Unmarshal(data, want, strict); err != nil || !reflect.DeepEqual(got, want) {
 			t.Fatalf("%s: scanned as %+v, but the library gives %+v, %v", data, got, want, err)
 		}
@@ -133,5 +140,8 @@ func FuzzDecisions(f *testing.F) {
 	f.Add([]byte(one))
 	f.Add([]byte("[" + one + `, {"verdict":"allow"}]`))
 	f.Add([]byte(`{},{}`))
+	f.Add([]byte(`{"verdict":"allow","event":"e","verdict":"block"}`))
+	f.Add([]byte(`{,"verdict":"allow"}`))
+	f.Add([]byte(`{"event":"{""verdict":"allow"}`))
 	f.Fuzz(checkDecisions)
 }

@@ -35,13 +35,32 @@ var (
 // Parse reads one event from JSON. Field names are case-sensitive, and an
 // unknown or repeated one is an error that names it. The event is not yet
 // normalised.
-func Parse(data []byte) (*SecurityEvent, error) {
+func Parse(data []byte) (*SecurityEvent, error) { return new(Parser).Parse(data) }
+
+// Parser reads one event after another into the same memory. The zero value is
+// ready. It is not safe for concurrent use.
+type Parser struct {
+	event SecurityEvent
+	// The bodies are kept apart from the event, which has only that of its type.
+	dns    *DNS
+	http   *HTTP
+	net    *Net
+	ws     *WS
+	mcp    *MCP
+	model  *Model
+	plugin *Plugin
+	signal *Signal
+}
+
+// Parse is like the function [Parse], but its next call overwrites the event and its
+// body. Strings and maps that were taken from them stay as they are.
+func (p *Parser) Parse(data []byte) (*SecurityEvent, error) {
 	if len(data) > MaxEventBytes {
 		return nil, errTooLarge
 	}
-	e := scanEvent(data)
-	if e == nil {
-		if e = new(SecurityEvent); json.Unmarshal(data, e, strict) != nil {
+	e := &p.event
+	if !p.scan(data) {
+		if *e = (SecurityEvent{}); json.Unmarshal(data, e, strict) != nil {
 			*e = SecurityEvent{}
 			if err := json.Unmarshal(data, e, lenient); err != nil {
 				return nil, explain(err)

@@ -25,6 +25,9 @@ var toASCII = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.C
 // case, ASCII, and without a final dot, brackets or a port. The port is zero
 // when the text has none.
 func NormalizeHost(text string) (host string, port int, err error) {
+	if isOrdinary(text) && !isDigit(text[0]) {
+		return text, 0, nil
+	}
 	host = strings.TrimSpace(text)
 	if strings.HasPrefix(host, "[") && strings.HasSuffix(host, "]") {
 		host = host[1 : len(host)-1]
@@ -85,18 +88,19 @@ func normalizeName(text string) (string, error) {
 	if len(text) > maxName {
 		return "", fmt.Errorf("the name is %d bytes long; the most is %d", len(text), maxName)
 	}
+	if name := strings.TrimSuffix(text, "."); isOrdinary(name) {
+		return name, nil
+	}
 	name := text
-	if !isPlainName(name) {
-		if !isASCII(name) && !strings.Contains(name, `\`) {
-			// A name that IDNA rejects is still bytes that a resolver would send.
-			if ascii, err := toASCII.ToASCII(name); err == nil {
-				name = ascii
-			}
+	if !isASCII(name) && !strings.Contains(name, `\`) {
+		// A name that IDNA rejects is still bytes that a resolver would send.
+		if ascii, err := toASCII.ToASCII(name); err == nil {
+			name = ascii
 		}
-		var err error
-		if name, err = canonicalEscapes(name); err != nil {
-			return "", fmt.Errorf("%q: %w", clip(text), err)
-		}
+	}
+	name, err := canonicalEscapes(name)
+	if err != nil {
+		return "", fmt.Errorf("%q: %w", clip(text), err)
 	}
 	name = strings.TrimRight(name, ".")
 	switch {
@@ -141,13 +145,18 @@ func isDigit(c byte) bool { return '0' <= c && c <= '9' }
 
 func isPlain(c byte) bool { return c > ' ' && c < 0x7f && c != '\\' && (c < 'A' || c > 'Z') }
 
-func isPlainName(name string) bool {
+// isOrdinary is true of a name whose labels are lower-case letters, digits, hyphens and
+// underscores. Nearly every name is, and it is its own normal form.
+func isOrdinary(name string) bool {
+	last := byte('.')
 	for i := range len(name) {
-		if !isPlain(name[i]) {
+		c := name[i]
+		if ok := 'a' <= c && c <= 'z' || c == '.' && last != '.' || isDigit(c) || c == '-' || c == '_'; !ok {
 			return false
 		}
+		last = c
 	}
-	return true
+	return last != '.' && len(name) <= maxName
 }
 
 func isASCII(text string) bool {

@@ -1,6 +1,7 @@
 package events
 
 import (
+	"slices"
 	"strconv"
 	"time"
 )
@@ -42,7 +43,14 @@ func (s *scanner) expect(c byte) { s.failed = !s.take(c) }
 // finished reports whether the whole text was read.
 func (s *scanner) finished() bool { return s.peek() == 0 && s.at == len(s.text) && !s.failed }
 
-// plainByte marks the bytes that stand for themselves in a JSON string.
+// plainPrefix counts the leading bytes that stand for themselves in a JSON string.
+func plainPrefix(text string) (n int) {
+	for n < len(text) && plainByte[text[n]] {
+		n++
+	}
+	return n
+}
+
 var plainByte = func() (plain [256]bool) {
 	for c := ' '; c < 0x7f; c++ {
 		plain[c] = c != '"' && c != '\\'
@@ -52,10 +60,8 @@ var plainByte = func() (plain [256]bool) {
 
 func (s *scanner) string() string {
 	s.expect('"')
-	rest, n := s.text[s.at:], 0
-	for n < len(rest) && plainByte[rest[n]] {
-		n++
-	}
+	rest := s.text[s.at:]
+	n := plainPrefix(rest)
 	if s.failed || n == len(rest) || rest[n] != '"' {
 		s.failed = true
 		return ""
@@ -113,40 +119,43 @@ func (s *scanner) time() time.Time {
 	return t
 }
 
-// members is an object being read.
-type members struct {
-	names [16]string
-	count int
-}
-
-// next returns the name of the object's next member, or false at its end.
-func (s *scanner) next(m *members) (name string, more bool) {
-	if m.count == 0 {
-		s.expect('{')
-	}
-	if s.take('}') || s.failed {
-		return "", false
-	}
-	if m.count > 0 {
-		s.expect(',')
-	}
-	name = s.string()
-	s.expect(':')
-	for _, earlier := range m.names[:m.count] {
-		s.failed = s.failed || earlier == name
-	}
-	if s.failed = s.failed || m.count == len(m.names); !s.failed {
-		m.names[m.count], m.count = name, m.count+1
-	}
-	return name, !s.failed
-}
-
 // object calls read for each member. It must consume the value, or fail the scan.
 func (s *scanner) object(read func(name string)) {
-	var m members
-	for name, more := s.next(&m); more; name, more = s.next(&m) {
+	var names [16]string
+	s.expect('{')
+	for n := 0; !s.failed && !s.take('}'); n++ {
+		if n > 0 {
+			s.expect(',')
+		}
+		name := s.string()
+		if s.expect(':'); s.failed || n == len(names) || slices.Contains(names[:n], name) {
+			s.failed = true
+			return
+		}
+		names[n] = name
 		read(name)
 	}
+}
+
+// has moves on to a member's value if that member comes next, with no space around its
+// name. It is for objects that are written in a known order.
+func (s *scanner) has(name string) bool {
+	rest := s.text[s.at:]
+	if s.failed || rest == "" {
+		return false
+	}
+	if s.text[s.at-1] != '{' {
+		if rest[0] != ',' {
+			return false
+		}
+		rest = rest[1:]
+	}
+	n := len(name)
+	if len(rest) < n+3 || rest[n+1] != '"' || rest[0] != '"' || rest[n+2] != ':' || rest[1:n+1] != name {
+		return false
+	}
+	s.at = len(s.text) - len(rest) + n + 3
+	return true
 }
 
 func (s *scanner) array(read func()) {

@@ -1,11 +1,12 @@
 package events
 
-// scanEvent returns nil unless data is a plain event.
-func scanEvent(data []byte) *SecurityEvent {
+// scan reads data into the parser's event, and reports whether it was a plain one.
+func (p *Parser) scan(data []byte) bool {
 	if len(data) > maxPlain {
-		return nil
+		return false
 	}
-	s, e := scanner{text: string(data)}, new(SecurityEvent)
+	s, e := scanner{text: string(data)}, &p.event
+	*e = SecurityEvent{}
 	s.object(func(name string) {
 		switch name {
 		case "type":
@@ -31,33 +32,36 @@ func scanEvent(data []byte) *SecurityEvent {
 		case "labels":
 			e.Labels = s.stringMap()
 		case "dns":
-			e.DNS = s.dns()
+			e.DNS = s.dns(blank(&p.dns))
 		case "http":
-			e.HTTP = s.http()
+			e.HTTP = s.http(blank(&p.http))
 		case "net":
-			e.Net = s.net()
+			e.Net = s.net(blank(&p.net))
 		case "ws":
-			e.WS = s.ws()
+			e.WS = s.ws(blank(&p.ws))
 		case "mcp":
-			e.MCP = s.mcp()
+			e.MCP = s.mcp(blank(&p.mcp))
 		case "model":
-			e.Model = s.model()
+			e.Model = s.model(blank(&p.model))
 		case "plugin":
-			e.Plugin = s.plugin()
+			e.Plugin = s.plugin(blank(&p.plugin))
 		case "signal":
-			e.Signal = s.signal()
+			e.Signal = s.signal(blank(&p.signal))
 		default:
 			s.failed = true
 		}
 	})
-	if !s.finished() {
-		return nil
-	}
-	return e
+	return s.finished()
 }
 
-func (s *scanner) dns() *DNS {
-	d := new(DNS)
+// blank returns the body emptied, or a new one if there is none yet.
+func blank[T any](body **T) *T {
+	var zero T
+	*ensure(body) = zero
+	return *body
+}
+
+func (s *scanner) dns(d *DNS) *DNS {
 	s.object(func(name string) {
 		switch name {
 		case "qname":
@@ -77,8 +81,7 @@ func (s *scanner) dns() *DNS {
 	return d
 }
 
-func (s *scanner) http() *HTTP {
-	h := new(HTTP)
+func (s *scanner) http(h *HTTP) *HTTP {
 	s.object(func(name string) {
 		switch name {
 		case "method":
@@ -95,6 +98,8 @@ func (s *scanner) http() *HTTP {
 			h.Bytes = s.whole()
 		case "domain":
 			h.Domain = s.string()
+		case "unsized":
+			h.Unsized = s.flag()
 		case "body":
 			h.Body = s.string()
 		default:
@@ -104,8 +109,7 @@ func (s *scanner) http() *HTTP {
 	return h
 }
 
-func (s *scanner) net() *Net {
-	n := new(Net)
+func (s *scanner) net(n *Net) *Net {
 	s.object(func(name string) {
 		switch name {
 		case "host":
@@ -125,8 +129,7 @@ func (s *scanner) net() *Net {
 	return n
 }
 
-func (s *scanner) ws() *WS {
-	w := new(WS)
+func (s *scanner) ws(w *WS) *WS {
 	s.object(func(name string) {
 		switch name {
 		case "connection":
@@ -140,8 +143,7 @@ func (s *scanner) ws() *WS {
 	return w
 }
 
-func (s *scanner) mcp() *MCP {
-	m := new(MCP)
+func (s *scanner) mcp(m *MCP) *MCP {
 	s.object(func(name string) {
 		switch name {
 		case "server":
@@ -160,8 +162,7 @@ func (s *scanner) mcp() *MCP {
 	return m
 }
 
-func (s *scanner) model() *Model {
-	m := new(Model)
+func (s *scanner) model(m *Model) *Model {
 	s.object(func(name string) {
 		switch name {
 		case "call":
@@ -187,8 +188,7 @@ func (s *scanner) model() *Model {
 	return m
 }
 
-func (s *scanner) plugin() *Plugin {
-	p := new(Plugin)
+func (s *scanner) plugin(p *Plugin) *Plugin {
 	s.object(func(name string) {
 		switch name {
 		case "name":
@@ -202,8 +202,7 @@ func (s *scanner) plugin() *Plugin {
 	return p
 }
 
-func (s *scanner) signal() *Signal {
-	signal := new(Signal)
+func (s *scanner) signal(signal *Signal) *Signal {
 	s.object(func(name string) {
 		switch name {
 		case "name":

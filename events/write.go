@@ -18,23 +18,25 @@ type writer struct {
 	failed bool
 }
 
-// name starts a member, after a comma unless it is an object's first.
+// name starts a member whose name needs no escapes.
 func (w *writer) name(name string) {
-	if w.out[len(w.out)-1] != '{' {
-		w.out = append(w.out, ',')
+	w.out = append(append(append(w.separated(), '"'), name...), '"', ':')
+}
+
+// separated is the output with a comma, unless an object's first member is to follow.
+func (w *writer) separated() []byte {
+	if w.out[len(w.out)-1] == '{' {
+		return w.out
 	}
-	w.quote(name)
-	w.out = append(w.out, ':')
+	return append(w.out, ',')
 }
 
 func (w *writer) quote(text string) {
-	for i := range len(text) {
-		if !plainByte[text[i]] {
-			var err error
-			w.out, err = jsontext.AppendQuote(w.out, text)
-			w.failed = w.failed || err != nil
-			return
-		}
+	if plainPrefix(text) < len(text) {
+		var err error
+		w.out, err = jsontext.AppendQuote(w.out, text)
+		w.failed = w.failed || err != nil
+		return
 	}
 	w.out = append(append(append(w.out, '"'), text...), '"')
 }
@@ -105,7 +107,10 @@ func (w *writer) stringMap(name string, values map[string]string) {
 	slices.Sort(keys)
 	w.open(name)
 	for _, key := range keys {
-		w.always(key, values[key])
+		w.out = w.separated()
+		w.quote(key)
+		w.out = append(w.out, ':')
+		w.quote(values[key])
 	}
 	w.close()
 }
