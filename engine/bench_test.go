@@ -27,10 +27,11 @@ func BenchmarkRequest(b *testing.B) {
 	for name, set := range map[string]*rules.Set{"defaults": defaults, "allowed": compile(b, fmt.Sprintf(one, "1e9")), "refused": compile(b, fmt.Sprintf(one, "0"))} {
 		b.Run(name, func(b *testing.B) {
 			eng, _ := engine.New(engine.Config{Rules: set})
+			responder := eng.NewResponder()
 			var out []byte
 			b.ReportAllocs()
 			for i := 0; b.Loop(); i++ {
-				reply := eng.BeginJSON(bodies[i%len(bodies)], engine.Sender{Corp: "default", Origin: "bench"})
+				reply := responder.BeginJSON(bodies[i%len(bodies)], engine.Sender{Corp: "default", Origin: "bench"})
 				out = reply.AppendJSON(out[:0])
 			}
 		})

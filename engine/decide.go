@@ -15,7 +15,10 @@ func (e *Engine) Decide(ev *events.SecurityEvent) events.Decision {
 
 // Begin is [Engine.Decide] without the wait for the disk, for a caller that has
 // other events to get on with.
-func (e *Engine) Begin(ev *events.SecurityEvent) Pending {
+func (e *Engine) Begin(ev *events.SecurityEvent) Pending { return e.begin(ev, nil) }
+
+// begin writes the decision's matches over spare, those of one that is done with.
+func (e *Engine) begin(ev *events.SecurityEvent, spare []events.Match) Pending {
 	if err := e.prepare(ev); err != nil {
 		return e.invalid(err)
 	}
@@ -27,6 +30,7 @@ func (e *Engine) Begin(ev *events.SecurityEvent) Pending {
 	}
 	r := e.startRun(ev)
 	defer r.release()
+	r.decision.Matches = spare[:0]
 	if ev.HTTP != nil && ev.HTTP.Unsized && r.needsSize() {
 		r.decision.Verdict, r.decision.NeedsSize, r.decision.Reason = events.Block, true, "a rule reads http.bytes, so the body must be measured first"
 		return r.Pending

@@ -85,10 +85,10 @@ func (r *run) describe() {
 	slices.SortStableFunc(r.findings, func(a, b finding) int {
 		return cmp.Or(b.strictness()-a.strictness(), cmp.Compare(b.clearsAt, a.clearsAt), cmp.Compare(a.rule.ID, b.rule.ID))
 	})
-	r.decision.Matches = make([]events.Match, len(r.findings))
+	r.decision.Matches = slices.Grow(r.decision.Matches[:0], len(r.findings))[:len(r.findings)]
 	for i := range r.findings {
 		f := &r.findings[i]
-		r.decision.Matches[i] = f.match()
+		f.fill(&r.decision.Matches[i])
 		if s := r.armed(f.rule); s != nil {
 			r.decision.Matches[i].After = s.steps
 		}
@@ -106,8 +106,10 @@ func (f *finding) per() []*rules.Expr {
 	return f.rule.Per
 }
 
-func (f *finding) match() events.Match {
-	m := events.Match{
+// fill overwrites m, and uses its key and figures again if it has any.
+func (f *finding) fill(m *events.Match) {
+	key, figures := m.Key, m.Figures
+	*m = events.Match{
 		Rule: f.rule.ID, Action: f.action(), Severity: f.rule.Severity,
 		First: f.first, Locked: f.lockedUntil > 0, Shadow: f.rule.Shadow, Waived: f.waived,
 	}
@@ -115,18 +117,23 @@ func (f *finding) match() events.Match {
 		m.Error = f.err.Error()
 	}
 	if len(f.values) > 0 {
-		m.Key = make(map[string]string, len(f.values))
+		if clear(key); key == nil {
+			key = make(map[string]string, len(f.values))
+		}
+		m.Key = key
 		for i, expr := range f.per() {
 			m.Key[expr.String()] = f.values[i]
 		}
 	}
 	if l := f.limit; l != nil && l != f.rule.lockOnly {
-		m.Figures = &events.Figures{
+		if figures == nil {
+			figures = new(events.Figures)
+		}
+		m.Figures, *figures = figures, events.Figures{
 			Limit: l.Spec.Name, Measure: string(l.Spec.Measure), Window: l.window, WarnAt: f.warnAt, Overflow: f.overflow,
 			Current: l.show(f.used), Held: l.show(f.held), Amount: l.show(f.amount), Max: l.show(f.capacity),
 		}
 	}
-	return m
 }
 
 // show turns counter units into the measure's own.

@@ -1,7 +1,10 @@
 package engine
 
 import (
+	"encoding/binary"
 	"hash/maphash"
+	"math"
+	"strconv"
 	"sync"
 
 	"github.com/weir/weir/events"
@@ -29,28 +32,22 @@ type fold struct {
 
 // foldKey is the same for matches that one row can truthfully stand for.
 func (r *run) foldKey(f *finding) uint64 {
-	var h maphash.Hash
-	h.SetSeed(r.spread)
-	put := func(text string) {
-		maphash.WriteComparable(&h, len(text))
-		h.WriteString(text)
-	}
-	put(f.rule.ID)
-	put(f.rule.Revision)
-	put(r.ev.Corp)
-	put(r.ev.VM)
-	put(string(r.decision.Verdict))
-	if f.limit != nil {
-		maphash.WriteComparable(&h, f.limit.table)
-		maphash.WriteComparable(&h, f.warnAt)
-	}
-	maphash.WriteComparable(&h, f.err != nil)
-	for _, value := range f.values {
-		if !f.overflow {
-			put(value)
+	text := r.scratch[:0]
+	put := func(parts ...string) {
+		for _, part := range parts {
+			text = append(binary.AppendUvarint(text, uint64(len(part))), part...)
 		}
 	}
-	return h.Sum64()
+	put(f.rule.ID, f.rule.Revision, r.ev.Corp, r.ev.VM, string(r.decision.Verdict), strconv.FormatBool(f.err != nil))
+	if f.limit != nil {
+		text = binary.LittleEndian.AppendUint64(text, maphash.Comparable(r.spread, f.limit.table))
+		text = binary.LittleEndian.AppendUint64(text, math.Float64bits(f.warnAt))
+	}
+	if !f.overflow {
+		put(f.values...)
+	}
+	r.scratch = text
+	return maphash.Bytes(r.spread, text)
 }
 
 // recordDetections adds a row to the entry for each finding that is not a repeat.

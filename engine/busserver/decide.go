@@ -38,6 +38,7 @@ func (s *Server) work() {
 		turn   []*nats.Msg
 		buffer []byte
 	)
+	responder := s.engine.NewResponder()
 	for {
 		if l, turn = s.lanes.take(turn[:0]); l == nil {
 			return
@@ -49,10 +50,10 @@ func (s *Server) work() {
 				s.count.invalid.Add(1)
 				s.log.Warn().Str("subject", msg.Subject).Msg("refused a request: its subject does not name a corp and an origin")
 				s.reply(msg.Reply, badSubjectReply)
-			} else if result := s.engine.BeginJSON(msg.Data, sender); msg.Reply != "" {
+			} else if result := responder.BeginJSON(msg.Data, sender); msg.Reply != "" {
 				if !result.Ready() {
 					s.count.waiting.Add(1)
-					s.late <- &lateReply{result: result, subject: msg.Reply, lane: l, load: loadOf(msg)}
+					s.late <- &lateReply{result: result.Clone(), subject: msg.Reply, lane: l, load: loadOf(msg)}
 					continue
 				}
 				buffer = s.replyDecisions(msg.Reply, result.AppendJSON(buffer))
