@@ -231,6 +231,28 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/Counters"}
         default: {$ref: "#/components/responses/Error"}
+  /console/counters/grant:
+    post:
+      tags: [console]
+      summary: Top up one counter
+      requestBody: {$ref: "#/components/requestBodies/Change"}
+      responses:
+        "200": {$ref: "#/components/responses/Changed"}
+        "404": {$ref: "#/components/responses/Error", description: No live counter goes by these names}
+        "409": {$ref: "#/components/responses/Error", description: Several do}
+        "503": {$ref: "#/components/responses/Error", description: The ledger cannot record the change}
+        default: {$ref: "#/components/responses/Error"}
+  /console/counters/reset:
+    post:
+      tags: [console]
+      summary: Give one counter its whole allowance back
+      requestBody: {$ref: "#/components/requestBodies/Change"}
+      responses:
+        "200": {$ref: "#/components/responses/Changed"}
+        "404": {$ref: "#/components/responses/Error", description: No live counter goes by these names}
+        "409": {$ref: "#/components/responses/Error", description: Several do}
+        "503": {$ref: "#/components/responses/Error", description: The ledger cannot record the change}
+        default: {$ref: "#/components/responses/Error"}
   /console/detections:
     get:
       tags: [console]
@@ -274,6 +296,71 @@ paths:
                   revision: {type: string}
                   rules: {type: array, items: {$ref: "#/components/schemas/Rule"}}
         default: {$ref: "#/components/responses/Error"}
+  /console/vms:
+    get:
+      tags: [console]
+      summary: List the 100 VMs that were last seen, newest first
+      parameters:
+        - {name: search, in: query, description: A part of the name in any letter case, schema: {type: string}}
+      responses:
+        "200":
+          description: The VMs, from memory
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [vms, total, missed]
+                properties:
+                  vms: {type: array, items: {$ref: "#/components/schemas/VM"}}
+                  total: {type: integer, description: "How many passed the search, listed or not"}
+                  missed: {type: integer, description: Events of VMs that there was no room to follow}
+        default: {$ref: "#/components/responses/Error"}
+  /console/vm:
+    get:
+      tags: [console]
+      summary: Give what one VM did, and its budgets
+      parameters:
+        - {name: vm, in: query, required: true, schema: {type: string}}
+        - {name: corp, in: query, schema: {type: string, default: default}}
+      responses:
+        "200":
+          description: The VM, from memory. There is no activity for one that is not followed
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [budgets]
+                properties:
+                  activity: {$ref: "#/components/schemas/Activity"}
+                  budgets: {type: array, items: {$ref: "#/components/schemas/Counter"}, description: "Counters of cost: its own, then its profile's and its corp's"}
+        default: {$ref: "#/components/responses/Error"}
+  /console/spend:
+    get:
+      tags: [console]
+      summary: Sum the ledger's model calls by day, model and VM
+      parameters:
+        - $ref: "#/components/parameters/corp"
+        - $ref: "#/components/parameters/profile"
+        - $ref: "#/components/parameters/vm"
+        - {name: model, in: query, schema: {type: string}}
+        - {name: days, in: query, description: Today is the last, schema: {type: integer, minimum: 1, maximum: 366, default: 28}}
+        - {name: zone, in: query, schema: {type: string, default: UTC, examples: [Europe/Paris]}}
+      responses:
+        "200":
+          description: Every day, oldest first, and the 100 dearest models and VMs with the others as one
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [time, total, days, models, vms]
+                properties:
+                  time: {type: string, format: date-time}
+                  total: {$ref: "#/components/schemas/SpendSum"}
+                  days: {type: array, items: {$ref: "#/components/schemas/SpendSum"}}
+                  models: {type: array, items: {$ref: "#/components/schemas/SpendSum"}}
+                  vms: {type: array, items: {$ref: "#/components/schemas/SpendSum"}}
+        "503": {$ref: "#/components/responses/Error", description: The ledger cannot be read}
+        default: {$ref: "#/components/responses/Error"}
 
 components:
   securitySchemes:
@@ -287,7 +374,35 @@ components:
     rule: {name: rule, in: query, schema: {type: string}}
     id: {name: id, in: path, required: true, schema: {type: string}}
 
+  requestBodies:
+    Change:
+      required: true
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [rule, corp]
+            properties:
+              rule: {type: string}
+              name: {type: string, description: "The limit's name or, if it has none, its measure"}
+              corp: {type: string}
+              profile: {type: string}
+              vm: {type: string}
+              key: {$ref: "#/components/schemas/Strings"}
+              amount: {type: string, description: A grant's top-up, examples: [$5, "100_000"]}
+
   responses:
+    Changed:
+      description: The change is in the ledger, as by console. A grant gives the counter and when the top-up ends
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [count]
+            properties:
+              count: {type: integer}
+              counter: {$ref: "#/components/schemas/Counter"}
+              until: {type: string, format: date-time}
     Error:
       description: 400 for a bad request, 401 without the token, and 429 for a wrong token after repeated failures
       content:
@@ -491,6 +606,68 @@ components:
             evicted: {type: integer}
             overflowed: {type: integer}
             refused: {type: integer}
+    VM:
+      type: object
+      required: [corp, profile, vm, first, last, ended, events, sent, received, refused]
+      properties:
+        corp: {type: string}
+        profile: {type: string}
+        vm: {type: string}
+        first: {type: string, format: date-time}
+        last: {type: string, format: date-time}
+        ended: {type: boolean}
+        events: {type: integer}
+        sent: {type: integer}
+        received: {type: integer}
+        refused: {type: integer, description: Matches of rules that blocked}
+    Activity:
+      $ref: "#/components/schemas/VM"
+      required: [domains, tools, models, refusals, asks]
+      properties:
+        domains: {type: array, items: {$ref: "#/components/schemas/Use"}}
+        tools: {type: array, items: {$ref: "#/components/schemas/Use"}}
+        models: {type: array, items: {$ref: "#/components/schemas/Use"}}
+        refusals:
+          type: array
+          items:
+            type: object
+            required: [rule, count, time, subject, reason]
+            properties: {rule: {type: string}, count: {type: integer}, time: {type: string, format: date-time}, subject: {type: string}, reason: {type: string}}
+        asks:
+          type: array
+          items:
+            type: object
+            required: [id, time, rule, subject, status]
+            properties: {id: {type: string}, time: {type: string, format: date-time}, rule: {type: string}, subject: {type: string}, status: {enum: [pending, approved, denied]}, by: {type: string}}
+    Use:
+      description: What a VM tried with one domain, tool or model, whatever the verdicts
+      type: object
+      required: [name, lookups, requests, sent, received, last]
+      properties:
+        of: {type: string, description: A tool's server or a model's provider}
+        name: {type: string}
+        others: {type: boolean, description: The sum of the names that found the list full}
+        lookups: {type: integer}
+        requests: {type: integer}
+        sent: {type: integer}
+        received: {type: integer}
+        last: {type: string, format: date-time}
+    SpendSum:
+      type: object
+      required: [calls, input_tokens, output_tokens, cost_usd, estimated_usd, held_usd]
+      properties:
+        day: {type: string, format: date}
+        model: {type: string}
+        corp: {type: string}
+        vm: {type: string}
+        others: {type: boolean, description: The sum of the groups that are not listed}
+        calls: {type: integer}
+        input_tokens: {type: integer}
+        output_tokens: {type: integer}
+        cost_usd: {type: number}
+        estimated_usd: {type: number, description: The part of the cost that rests on estimates}
+        held_usd: {type: number, description: Calls in flight. It is not in the cost}
+        by_model: {type: array, items: {type: number}, description: A day's cost for each of the first five models}
     Tally:
       type: object
       required: [allow, ask, block, spent_usd]

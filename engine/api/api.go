@@ -93,6 +93,11 @@ func (d *door) routes(cfg Config) (public, private routes) {
 		private["GET /console/detections"] = c.detections
 		private["GET /console/history"] = c.history
 		private["GET /console/rules"] = c.rules
+		private["GET /console/vms"] = c.vms
+		private["GET /console/vm"] = c.vm
+		private["GET /console/spend"] = c.spend
+		private["POST /console/counters/grant"] = c.changeRow(c.grant)
+		private["POST /console/counters/reset"] = c.changeRow(c.reset)
 	}
 	return public, private
 }

@@ -7,12 +7,13 @@ import (
 	"time"
 
 	"github.com/weir/weir/engine"
+	"github.com/weir/weir/engine/api/internal/activity"
 	"github.com/weir/weir/events"
 )
 
 // Console is what the web console remembers: who is signed in, the figures behind
-// its charts and the latest detections. All of it is in memory, and bounded. It is
-// safe for concurrent use.
+// its charts, what each VM did and the latest detections. All of it is in memory, and
+// bounded. It is safe for concurrent use.
 type Console struct {
 	engine  *engine.Engine
 	dataDir string
@@ -23,6 +24,9 @@ type Console struct {
 	sampler         *sampler
 	scans           scanCache
 	recent          recentDetections
+	activity        *activity.Table
+	// summing is full while spend is read from the ledger.
+	summing chan struct{}
 	// overloaded counts the requests to decide that found no room.
 	overloaded atomic.Int64
 }
@@ -36,8 +40,9 @@ func newConsole(eng *engine.Engine, dataDir string, clock func() time.Time) *Con
 	c := &Console{
 		engine: eng, dataDir: dataDir, clock: clock, started: clock(), sampler: newSampler(),
 		sessions: passes{life: sessionLife}, codes: passes{life: codeLife},
-		scans: scanCache{clock: clock, list: eng.Counters},
+		activity: activity.NewTable(), summing: make(chan struct{}, 1),
 	}
+	c.scans = scanCache{clock: clock, list: c.scan}
 	c.sample()
 	return c
 }
@@ -62,10 +67,16 @@ func (c *Console) sample() {
 		s.pendingAsks = len(c.engine.Asks())
 	}
 	c.sampler.add(s)
+	c.activity.Tidy(s.time)
 }
 
-// Show adds detections that have reached the ledger to the live view.
-func (c *Console) Show(detections []events.Detection) { c.recent.add(detections) }
+// Show adds detections that have reached the ledger to the live views.
+func (c *Console) Show(detections []events.Detection) {
+	c.recent.add(detections)
+	for i := range detections {
+		c.activity.NoteDetection(&detections[i])
+	}
+}
 
 // SignInPath returns the path of a link that signs one browser in, once, within
 // 15 minutes. The code is in the fragment, so fetching the link does not use it up.

@@ -47,9 +47,9 @@ func TestScansTakeABoundedShareOfTime(t *testing.T) {
 	for _, filters := range []int{1, 8} {
 		start, scans := time.Unix(0, 0), map[string]int{}
 		now := start
-		cache := scanCache{clock: func() time.Time { return now }, list: func(f engine.CounterFilter, _ int) ([]engine.Counter, int) {
+		cache := scanCache{clock: func() time.Time { return now }, list: func(f scope) ([]engine.Counter, int) {
 			now = now.Add(cost)
-			scans[f.VM]++
+			scans[f.vm]++
 			return nil, 0
 		}}
 		for ; now.Sub(start) < watched; now = now.Add(time.Second) {
@@ -111,6 +111,7 @@ func TestLiveViewsWorkWhileTheLedgerIsLocked(t *testing.T) {
 		for path, want := range map[string]string{
 			"/console/status": health, "/console/series": `"block":1`, "/console/counters": `"spent":1.5`,
 			"/console/detections": `"rule":"burst"`, "/console/rules": `"matches":1`, "/v1/asks": `"pending"`,
+			"/console/vms": `"refused":1`, "/console/vm?vm=vm-1": `"name":"a.test"`,
 		} {
 			if got := f.want(200, "GET "+path, "", session).Body.String(); !strings.Contains(got, want) {
 				t.Errorf("%s: want %s in %s", path, want, got)

@@ -74,7 +74,7 @@ func (c *Console) detections(w http.ResponseWriter, r *http.Request) {
 	respond(w, http.StatusOK, c.recent.after(int64(after), scopeOf(r)))
 }
 
-// history is the one route that reads the ledger.
+// history reads the ledger, as no other route does but spend.
 func (c *Console) history(w http.ResponseWriter, r *http.Request) {
 	most, err := countParameter(r, "limit", defaultListed)
 	if err != nil || most < 1 || most > maxHistory {

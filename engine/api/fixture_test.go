@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/weir/weir/engine"
+	"github.com/weir/weir/events"
 	"github.com/weir/weir/ledger"
 	"github.com/weir/weir/rules"
 )
@@ -57,11 +58,13 @@ func newFixture(t *testing.T, text string) *fixture {
 	journal, err := ledger.Open(f.dir, ledger.Options{OnCommit: func(e ledger.Entry) {
 		if c := console.Load(); c != nil {
 			c.Show(e.Detections)
+			c.ShowAsks(e.Asks)
 		}
 	}})
 	must(t, err)
 	t.Cleanup(func() { _ = journal.Close() })
-	f.Engine, err = engine.New(engine.Config{Rules: compile(t, text), Journal: journal, Clock: f.now})
+	f.Engine, err = engine.New(engine.Config{Rules: compile(t, text), Journal: journal, Clock: f.now,
+		Observe: func(ev *events.SecurityEvent) { f.Console.Observe(ev) }})
 	must(t, err)
 	f.Console, f.Checks = newConsole(f.Engine, f.dir, f.now), []Check{{Name: "ledger", Err: journal.Err, Vital: true}}
 	console.Store(f.Console)

@@ -64,6 +64,7 @@ func Collector(eng *engine.Engine) prometheus.Collector {
 func (c *Console) Metrics(counter, gauge func(name, help string, value int64)) {
 	counter("weir_api_overloaded_total", "Requests to decide that were refused because too many were waiting.", c.overloaded.Load())
 	gauge("weir_console_sessions", "Browsers that are signed in.", int64(c.Sessions()))
+	c.activity.Metrics(counter, gauge)
 }
 
 // overloaded notes a request that found no room.

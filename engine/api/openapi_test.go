@@ -15,6 +15,7 @@ import (
 	"github.com/santhosh-tekuri/jsonschema/v6"
 
 	"github.com/weir/weir/engine"
+	"github.com/weir/weir/engine/api/internal/activity"
 	"github.com/weir/weir/events"
 )
 
@@ -78,6 +79,7 @@ func TestOpenAPIListsExactlyTheFields(t *testing.T) {
 	for name, value := range map[string]any{
 		"Event": events.SecurityEvent{}, "Decision": events.Decision{}, "Match": events.Match{}, "Detection": events.Detection{},
 		"Ask": events.AskRecord{}, "Counter": engine.Counter{}, "Rule": ruleRow{}, "Tally": tally{}, "Health": healthReport{},
+		"VM": activity.Summary{}, "Activity": activity.Report{}, "Use": activity.Use{}, "SpendSum": spendSum{},
 	} {
 		schema := spec.Components.Schemas[name]
 		maps.Copy(schema.Properties, spec.Components.Schemas[strings.TrimPrefix(schema.Ref, "#/components/schemas/")].Properties)
@@ -108,10 +110,14 @@ func TestAnswersFitTheOpenAPISchemas(t *testing.T) {
 		{"POST /v1/asks/{id}/deny", asks[1].ID, "", 200}, {"POST /v1/asks/{id}/deny", asks[0].ID, "", 409},
 		{"GET /console/status", "", "", 200}, {"GET /console/series", "", "", 200}, {"GET /console/counters", "", "", 200},
 		{"GET /console/detections", "", "", 200}, {"GET /console/history", "", "", 200}, {"GET /console/rules", "", "", 200},
+		{"GET /console/vms", "", "", 200}, {"GET /console/vm?vm=vm-1", "", "", 200}, {"GET /console/vm?vm=vm-2", "", "", 200}, {"GET /console/spend", "", "", 200},
+		{"POST /console/counters/grant", "", `{"corp":"default","rule":"usd","amount":"1"}`, 200},
+		{"POST /console/counters/reset", "", `{"corp":"default","rule":"usd"}`, 200},
 	} {
 		answer, err := jsonschema.UnmarshalJSON(f.want(c.status, strings.Replace(c.route, "{id}", c.id, 1), c.body, bearer).Body)
 		must(t, err)
 		method, path, _ := strings.Cut(strings.ToLower(c.route), " ")
+		path, _, _ = strings.Cut(path, "?")
 		status := strconv.Itoa(c.status)
 		response := spec.Paths[path][method].Responses[status].Ref
 		if response == "" {

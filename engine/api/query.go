@@ -10,11 +10,15 @@ import (
 )
 
 // scope is the filters that listings share. An empty field picks all.
-type scope struct{ corp, profile, vm, rule string }
+type scope struct {
+	corp, profile, vm, rule string
+	// budgets picks the limits on cost that the VM is under, in place of its counters.
+	budgets bool
+}
 
 func scopeOf(r *http.Request) scope {
 	q := r.URL.Query()
-	return scope{q.Get("corp"), q.Get("profile"), q.Get("vm"), q.Get("rule")}
+	return scope{corp: q.Get("corp"), profile: q.Get("profile"), vm: q.Get("vm"), rule: q.Get("rule")}
 }
 
 func (s scope) counterFilter() engine.CounterFilter {

@@ -24,7 +24,7 @@ const (
 // often, and do not make decisions slower. Only a filter's first scan is not paced.
 type scanCache struct {
 	clock func() time.Time
-	list  func(engine.CounterFilter, int) ([]engine.Counter, int)
+	list  func(scope) ([]engine.Counter, int)
 
 	mu    sync.Mutex // held while scanning, so that scans never overlap
 	scans []scan     // least recently wanted first
@@ -56,12 +56,28 @@ func (c *scanCache) fullest(of scope) scanPage {
 		return other.scope == of || now.Sub(other.wanted) > scanLife
 	})
 	if rest := max(minRest, s.took*restFactor*time.Duration(len(c.scans)+1)); now.Sub(s.began) >= rest {
-		s.page.Counters, s.page.Total = c.list(of.counterFilter(), defaultListed)
+		s.page.Counters, s.page.Total = c.list(of)
 		s.page.Time, s.began, s.took = now.UTC(), now, c.clock().Sub(now)
 	}
 	s.wanted = now
 	c.scans = keepLast(append(c.scans, s), maxScans)
 	return s.page
+}
+
+// forget has the next look at each filter scan afresh, so that a change shows at once.
+func (c *scanCache) forget() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.scans = nil
+}
+
+// scan is the work that the cache paces.
+func (c *Console) scan(of scope) ([]engine.Counter, int) {
+	if of.budgets {
+		found := budgetsOf(c.engine, of)
+		return found, len(found)
+	}
+	return c.engine.Counters(of.counterFilter(), defaultListed)
 }
 
 func (c *Console) counters(w http.ResponseWriter, r *http.Request) {

@@ -4,7 +4,7 @@
 
 import { el, fill } from "./dom.js";
 import { action, moment, number, plural, until } from "./format.js";
-import { empty, facts, heading, json } from "./parts.js";
+import { empty, facts, heading, json, vmLink } from "./parts.js";
 import { get, post, Refusal } from "./server.js";
 
 /** @typedef {import("./server.js").Ask} Ask */
@@ -27,7 +27,7 @@ function card(ask) {
   const element = el("article", { class: "card ask-card", "data-ask": ask.id, "aria-label": `${ask.vm}: ${action(ask.event)}` },
     el("div", { class: "card-head" }, el("h2", { class: "mono" }, action(ask.event)), timer),
     facts(
-      ["Guest", el("b", {}, ask.vm), el("span", { class: "muted" }, ` ${ask.corp}/${ask.profile} · ${ask.event.type} at ${moment(ask.time)}`)],
+      ["Guest", el("b", {}, vmLink(ask)), el("span", { class: "muted" }, ` ${ask.corp}/${ask.profile} · ${ask.event.type} at ${moment(ask.time)}`)],
       ["Reason", ask.reason],
       details && ["Arguments", el("span", { class: "mono" }, JSON.stringify(details))]),
     el("details", {}, el("summary", {}, "Event"), json(ask.event)),

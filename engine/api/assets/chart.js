@@ -4,8 +4,15 @@
 import { el, fill, svg } from "./dom.js";
 import { clock, span } from "./format.js";
 
-/** @typedef {import("./server.js").Series} Series */
-/** @typedef {import("./server.js").Tally} Tally */
+/**
+ * @typedef {object} Bars
+ * @property {Record<string, number>[]} buckets
+ * @property {[string, string][]} layers Fields and their labels, lowest first.
+ * @property {string} whole The caption when no bar is picked.
+ * @property {(i: number) => string} caption
+ * @property {(i: number, wide: number) => string | false} mark What the axis says at a bar, given a bar's width.
+ * @property {boolean} [centred] Whether a mark is under its bar, and not at its start.
+ */
 
 const height = 190;
 const margin = { left: 48, right: 4, top: 8, bottom: 22 };
@@ -16,17 +23,28 @@ function roundUp(n) {
   return power * ([1, 2, 5].find((step) => step * power >= n) ?? 10);
 }
 
+/** @param {import("./server.js").Series} series @param {Bars["layers"]} layers @returns {Bars} */
+export function overTime({ buckets, end, step_seconds }, layers) {
+  const step = step_seconds * 1000;
+  const time = (/** @type {number} */ i) => Date.parse(end) - (buckets.length - i) * step;
+  return {
+    buckets, layers,
+    whole: `last ${span(buckets.length * step)}, in bars of ${span(step)}`,
+    caption: (i) => `${span(step)} from ${clock(time(i))}`,
+    mark: (i, wide) => (time(i) / step) % (wide * 12 > 56 ? 12 : 24) === 0 && clock(time(i)).slice(0, 5),
+  };
+}
+
 /**
  * @param {object} options
  * @param {string} options.title
- * @param {[keyof Tally, string][]} options.layers Fields and their labels, lowest first.
  * @param {(n: number) => string} options.exact
  * @param {(n: number) => string} options.tick
  * @param {number} options.leastTick
  * @param {string} options.nothing What to say when every bar is zero.
  */
-export function chart({ title, layers, exact, tick, leastTick, nothing }) {
-  /** @type {Series | undefined} */
+export function chart({ title, exact, tick, leastTick, nothing }) {
+  /** @type {Bars | undefined} */
   let series;
   let picked = -1;
   const caption = el("span", { class: "muted" });
@@ -57,11 +75,9 @@ export function chart({ title, layers, exact, tick, leastTick, nothing }) {
 
   function draw() {
     if (!series || !plot.clientWidth) return;
-    const { buckets } = series;
-    const step = series.step_seconds * 1000;
-    const start = Date.parse(series.end) - buckets.length * step;
+    const { buckets, layers, mark, centred } = series;
     const shown = buckets[picked] ? [buckets[picked]] : buckets;
-    fill(caption, buckets[picked] ? `${span(step)} from ${clock(start + picked * step)}` : `last ${span(buckets.length * step)}, in bars of ${span(step)}`);
+    fill(caption, buckets[picked] ? series.caption(picked) : series.whole);
     fill(legend, ...layers.map(([field, label]) =>
       el("span", {}, el("i", { class: field }), el("b", {}, exact(shown.reduce((sum, b) => sum + b[field], 0))), ` ${label}`)));
 
@@ -76,11 +92,11 @@ export function chart({ title, layers, exact, tick, leastTick, nothing }) {
       marks.push(svg("line", { x1: margin.left, x2: width, y1: y, y2: y }));
       if (peak || !i) marks.push(svg("text", { x: margin.left - 8, y: y + 4, "text-anchor": "end" }, tick(i * unit)));
     }
-    const every = wide * 12 > 56 ? 12 : 24;
     buckets.forEach((bucket, i) => {
-      const [x, time] = [margin.left + i * wide, start + i * step];
+      const [x, label] = [margin.left + i * wide, mark(i, wide)];
       if (i === picked) marks.push(svg("rect", { class: "picked", x, width: wide, y: margin.top, height: floor - margin.top }));
-      if ((time / step) % every === 0 && x < width - 18) marks.push(svg("text", { x, y: height - 4, "text-anchor": "middle" }, clock(time).slice(0, 5)));
+      const at = centred ? Math.min(x + wide / 2, width - 20) : x;
+      if (label && at < width - 18) marks.push(svg("text", { x: at, y: height - 4, "text-anchor": "middle" }, label));
       let y = floor;
       for (const [field] of layers.filter(([field]) => bucket[field] > 0)) {
         // One block among thousands of allows must still be seen.
@@ -94,7 +110,7 @@ export function chart({ title, layers, exact, tick, leastTick, nothing }) {
 
   return {
     element,
-    /** @param {Series} next */
+    /** @param {Bars} next */
     show(next) {
       series = next;
       draw();

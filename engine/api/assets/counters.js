@@ -1,6 +1,7 @@
+import { changeButtons } from "./change.js";
 import { el, fill } from "./dom.js";
 import { amount, number, plural, since, until } from "./format.js";
-import { bar, empty, filters, heading, pill } from "./parts.js";
+import { bar, empty, filters, heading, pill, vmLink } from "./parts.js";
 import { get, now } from "./server.js";
 
 /** @param {import("./server.js").Counter} c */
@@ -13,14 +14,15 @@ export function counterRow(c) {
   const notes = [c.measure + (c.window ? ` · ${c.window}` : ""), c.held && `${show(c.held)} held`, c.granted && `${show(c.granted)} granted`];
   return el("div", { class: "counter" },
     el("div", { class: "who" },
-      el("div", { title: `${owner} ${key}` }, el("b", {}, owner), " ", el("bdi", { class: "mono" }, key)),
+      el("div", { title: `${owner} ${key}` }, el("b", {}, c.vm ? vmLink(c) : owner), " ", el("bdi", { class: "mono" }, key)),
       el("small", { title: limit }, limit)),
     el("div", { class: "use" },
       el("div", { class: "split" }, el("span", { class: "amounts" }, el("b", {}, show(c.current)), ` of ${show(c.max)}`), el("small", {}, notes.filter(Boolean).join(" · "))),
       bar({ ...c, locked: Boolean(c.locked_until), label: `${c.rule} for ${owner}` })),
     el("div", { class: "when" },
       c.locked_until ? pill("block", `locked ${until(c.locked_until)}`) : el("b", {}, c.max > 0 && `${Math.floor((100 * c.current) / c.max + 1e-9)}%`),
-      el("small", {}, c.reset && `resets in ${until(c.reset)}`)));
+      el("small", {}, c.reset && `resets in ${until(c.reset)}`)),
+    changeButtons(c));
 }
 
 /** @param {Record<string, string>} query @returns {import("./parts.js").View} */

@@ -1,6 +1,6 @@
 import { el, fill } from "./dom.js";
 import { amount, moment, number } from "./format.js";
-import { address, bar, empty, facts, filters, heading, json, pill } from "./parts.js";
+import { address, bar, empty, facts, filters, heading, json, pill, vmLink } from "./parts.js";
 import { get } from "./server.js";
 
 /** @typedef {import("./server.js").Detection} Detection */
@@ -18,7 +18,7 @@ function detail(d) {
       ["Reason", d.reason],
       ["Rule", el("a", { href: address("counters", { corp: d.corp, rule: d.rule }), title: "Its counters" }, d.rule), d.limit && ` · ${d.limit}`, el("span", { class: "muted" }, ` revision ${d.revision}`)],
       ["Action", d.action, d.shadow && " (shadow)", d.waived && " (waived)", `; the event's verdict was ${d.verdict}`, d.locked && "; the key is locked"],
-      ["Guest", `${d.corp} / ${d.profile} / ${d.vm}`],
+      ["Guest", `${d.corp} / ${d.profile} / `, vmLink(d)],
       key.length > 0 && ["Key", ...key],
       d.measure && ["Figures", `${show(d.current)} of ${show(d.max)} used`, held > 0 && ` (${show(held)} held)`, `, and this event brought ${show(d.amount)}`,
         bar({ spent: d.current - held, held: held + d.amount, max: d.max, label: "Use with this event" }), el("small", {}, d.measure, d.window && ` · ${d.window}`)],

@@ -16,6 +16,16 @@ export const short = (n) => compact.format(n);
 /** @param {number} n */
 export const dollars = (n) => (n !== 0 && Math.abs(n) < 0.01 ? crumbs : cents).format(n);
 
+/** @param {number} n */
+export const dollarTick = (n) => (n < 1000 ? dollars(n) : `$${short(n)}`);
+
+/** @param {number} n */
+export function bytes(n) {
+  const rounded = Number(n.toPrecision(3));
+  const power = Math.min(Math.floor(Math.log10(Math.max(rounded, 1)) / 3), 4);
+  return `${plain.format(rounded / 1000 ** power)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+}
+
 /** @param {string | undefined} measure @param {number} n */
 export const amount = (measure, n) => (measure === "cost" ? dollars(n) : number(n));
 

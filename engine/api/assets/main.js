@@ -1,6 +1,7 @@
 // Opens the view that the address names, and keeps it and the header fresh.
 
 import { asks } from "./asks.js";
+import { changeClicked } from "./change.js";
 import { counters } from "./counters.js";
 import { detections } from "./detections.js";
 import { fill } from "./dom.js";
@@ -9,12 +10,16 @@ import { overview } from "./overview.js";
 import { address } from "./parts.js";
 import { rules } from "./rules.js";
 import { getStatus, post, Refusal } from "./server.js";
+import { spend } from "./spend.js";
+import { vm } from "./vm.js";
+import { vms } from "./vms.js";
 
-const views = new Map(Object.entries({ overview, counters, detections, asks, rules }));
+const views = new Map(Object.entries({ overview, counters, detections, asks, rules, vms, spend, vm }));
 const themes = ["auto", "light", "dark"];
 
 const find = (/** @type {string} */ selector) => /** @type {HTMLElement} */ (document.querySelector(selector));
 const [main, badge, link, notice] = ["main", "#badge", "#link", "#notice"].map(find);
+const tabs = [...document.querySelectorAll("nav a")];
 
 /** @type {import("./parts.js").View} */
 let view;
@@ -29,8 +34,8 @@ function open() {
   main.replaceChildren(view.element);
   if (hadFocus) main.focus({ preventScroll: true });
   scrollTo(0, 0);
-  for (const tab of document.querySelectorAll("nav a")) tab.ariaCurrent = tab.getAttribute("href") === address(name) ? "page" : null;
-  title = `${name[0].toUpperCase()}${name.slice(1)} · Weir`;
+  for (const tab of tabs) tab.ariaCurrent = tab.getAttribute("href") === address(name === "vm" ? "vms" : name) ? "page" : null;
+  title = `${main.querySelector("h1")?.textContent} · Weir`;
   refresh();
 }
 
@@ -87,15 +92,16 @@ find("#theme").addEventListener("click", () => {
 find("#sign-out").addEventListener("click", () => post("/sign-out").then(() => location.replace("/sign-in"), refresh));
 
 addEventListener("keydown", (event) => {
-  if (event.ctrlKey || event.metaKey || event.altKey || /** @type {Element} */ (event.target).matches("input, select")) return;
-  const name = [...views.keys()][Number(event.key) - 1];
-  if (name) location.hash = address(name);
+  if (event.ctrlKey || event.metaKey || event.altKey || /** @type {Element} */ (event.target).closest("input, select, dialog")) return;
+  const href = tabs[Number(event.key) - 1]?.getAttribute("href");
+  if (href) location.hash = href;
   const filter = /** @type {HTMLElement | null} */ (main.querySelector("input[name=vm]"));
   if (event.key === "/" && filter) {
     event.preventDefault();
     filter.focus();
   }
 });
+main.addEventListener("click", changeClicked);
 addEventListener("hashchange", open);
 addEventListener("refresh", refresh);
 document.addEventListener("visibilitychange", refresh);

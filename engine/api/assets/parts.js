@@ -28,6 +28,39 @@ export function facts(...rows) {
   return el("dl", { class: "facts" }, ...rows.flatMap((row) => (row ? [el("dt", {}, row[0]), el("dd", {}, ...row.slice(1))] : [])));
 }
 
+/** @param {string} label @param {string} value @param {string} note @param {string} [view] @param {string | false} [tone] */
+export function figure(label, value, note, view, tone) {
+  return el(view ? "a" : "div", { class: "card figure", href: view && address(view) },
+    el("span", {}, label), el("strong", { class: tone }, value), el("small", {}, note));
+}
+
+/** @param {{corp?: string, vm?: string}} guest */
+export const vmLink = ({ corp = "", vm = "" }) => el("a", { href: address("vm", { corp, vm }) }, el("bdi", {}, vm));
+
+/** @param {string} id @param {string} title @param {Child} aside @param {Child} body */
+export const section = (id, title, aside, body) =>
+  el("section", { id, class: "card" }, el("div", { class: "card-head" }, el("h2", {}, title), aside), el("div", { class: "scrolls" }, body));
+
+/** @template T @typedef {[title: string, classes: string, cell: (row: T) => Child]} Column */
+
+/** @template T @param {Column<T>[]} columns @param {T[]} rows */
+export function table(columns, rows) {
+  return el("table", { class: "listing" },
+    el("thead", {}, el("tr", {}, ...columns.map(([title, classes]) => el("th", { scope: "col", class: classes }, title)))),
+    el("tbody", {}, ...rows.map((row) => el("tr", {}, ...columns.map(([, classes, cell]) => el("td", { class: classes }, cell(row)))))));
+}
+
+/** Buttons of which one is pressed. @param {string} label @param {string[]} options @param {string} first @param {(choice: string) => void} chosen */
+export function choices(label, options, first, chosen) {
+  const buttons = options.map((option) => el("button", { value: option, "aria-pressed": String(option === first), click: () => choose(option) }, option));
+  /** @param {string} choice */
+  function choose(choice) {
+    for (const button of buttons) button.ariaPressed = String(button.value === choice);
+    chosen(choice);
+  }
+  return el("div", { class: "choices", role: "group", "aria-label": label }, ...buttons);
+}
+
 /** Indented JSON. Its own line breaks are the only real ones. @param {unknown} value */
 export function json(value) {
   return el("pre", {}, ...JSON.stringify(value, null, 2).split("\n").map((line) => el("span", {}, line)));
@@ -54,11 +87,13 @@ const filterLabels = { corp: "Corp", profile: "Profile", vm: "VM", rule: "Rule" 
  * @param {string} view
  * @param {Record<string, string>} query
  * @param {() => void} changed
+ * @param {Record<string, string>} [labels]
+ * @param {Record<string, string>} [kept] What else the view has in its address.
  */
-export function filters(view, query, changed) {
+export function filters(view, query, changed, labels = filterLabels, kept = {}) {
   /** @type {Record<string, string>} */
   const values = {};
-  const fields = Object.entries(filterLabels).map(([name, label]) => {
+  const fields = Object.entries(labels).map(([name, label]) => {
     const input = el("input", { name, type: "search", placeholder: "All", list: `known-${name}`, autocomplete: "off", spellcheck: "false" });
     if (query[name]) input.value = values[name] = query[name];
     const known = el("datalist", { id: `known-${name}` });
@@ -72,7 +107,7 @@ export function filters(view, query, changed) {
       if (input.value) values[name] = input.value;
       else delete values[name];
     }
-    history.replaceState(null, "", address(view, values));
+    history.replaceState(null, "", address(view, { ...values, ...kept }));
     changed();
   }
   // A new filter costs the engine a scan, so it waits for a pause in the typing.

@@ -26,6 +26,18 @@
  *   matches: number, errors: number, locked: number,
  *   tables: {keys: number, max_keys: number, evicted: number, overflowed: number, refused: number}}} Rule
  */
+/**
+ * @typedef {{corp: string, profile: string, vm: string, first: string, last: string, ended: boolean, events: number,
+ *   sent: number, received: number, refused: number}} VMSummary
+ * @typedef {{of?: string, name: string, others?: boolean, lookups: number, requests: number, sent: number, received: number, last: string}} Use
+ * @typedef {{rule: string, count: number, time: string, subject: string, reason: string}} VMRefusal
+ * @typedef {{id: string, time: string, rule: string, subject: string, status: string, by?: string}} VMAsk
+ * @typedef {VMSummary & {domains: Use[], tools: Use[], models: Use[], refusals: VMRefusal[], asks: VMAsk[]}} VMReport
+ */
+/**
+ * @typedef {{day?: string, model?: string, corp?: string, vm?: string, others?: boolean, calls: number, input_tokens: number,
+ *   output_tokens: number, cost_usd: number, estimated_usd: number, held_usd: number, by_model?: number[]}} SpendSum
+ */
 
 /** An answer that is not a success. Any other error means that there was no answer. */
 export class Refusal extends Error {
@@ -38,7 +50,7 @@ export class Refusal extends Error {
 
 /** @param {string} url @param {RequestInit} [init] */
 async function send(url, init) {
-  const response = await fetch(url, { ...init, signal: AbortSignal.timeout(15_000) });
+  const response = await fetch(url, { signal: AbortSignal.timeout(15_000), ...init });
   // Without a session, this same address gives the sign-in page.
   if (response.status === 401) location.reload();
   const body = response.status === 204 ? null : parse(await response.text());
@@ -49,7 +61,10 @@ async function send(url, init) {
 /** @param {string} path @param {Record<string, string>} [query] */
 export const get = (path, query = {}) => send(`${path}?${new URLSearchParams(query)}`);
 
-/** @param {string} path @param {Record<string, string | undefined>} [body] */
+/** Waits until the signal says to stop. @param {string} path @param {Record<string, string>} query @param {AbortSignal} signal */
+export const getSlowly = (path, query, signal) => send(`${path}?${new URLSearchParams(query)}`, { signal });
+
+/** @param {string} path @param {Record<string, string | Record<string, string> | undefined>} [body] */
 export const post = (path, body = {}) => send(path, { method: "POST", body: JSON.stringify(body) });
 
 let skew = 0;

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/weir/weir/engine/api"
+	"github.com/weir/weir/events"
 )
 
 // listenForAPI returns nil for an address of off. Until serveHTTP, callers wait.
@@ -55,6 +56,20 @@ func (s *server) startConsole() {
 	s.console = api.NewConsole(s.engine, s.cfg.Target.Data)
 	if !isOff(s.cfg.API) {
 		s.background(s.console.Run)
+	}
+}
+
+// withConsole adds the console to the engine's observer, which may be nil. The console
+// is made after the engine, but before anything that brings events.
+func (s *server) withConsole(observe func(*events.SecurityEvent)) func(*events.SecurityEvent) {
+	if isOff(s.cfg.API) {
+		return observe
+	}
+	return func(ev *events.SecurityEvent) {
+		s.console.Observe(ev)
+		if observe != nil {
+			observe(ev)
+		}
 	}
 }
 

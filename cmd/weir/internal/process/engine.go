@@ -154,6 +154,7 @@ func (s *server) startEngine() (err error) {
 	if cfg.Observe, err = s.startRecording(); err != nil {
 		return err
 	}
+	cfg.Observe = s.withConsole(cfg.Observe)
 	if s.engine, err = engine.New(cfg); err != nil {
 		return err
 	}

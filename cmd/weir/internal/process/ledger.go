@@ -58,6 +58,7 @@ func (s *server) announce(entry ledger.Entry, log zerolog.Logger) {
 		return
 	}
 	s.console.Show(entry.Detections)
+	s.console.ShowAsks(entry.Asks)
 	for _, d := range entry.Detections {
 		feed.PublishDetection(d)
 		log.Debug().Str("vm", d.VM).Str("verdict", string(d.Verdict)).Int64("count", d.Count).Str("reason", d.Reason).Msg("detection")
