@@ -1,7 +1,8 @@
 # Proof of work. Violations raise a level for the address and one for its network,
 # and a token must end in as many A's as the higher of the two.
 #
-# A level is a bucket that drains by 1 an hour. A violation adds to it, up to 10.
+# A level is a bucket that drains by 1 for each hour without a violation. A violation
+# adds to it, up to 10.
 # A check adds nothing and brings its own bucket size, the number of A's, so it
 # matches when the level is higher than that.
 version: 1
@@ -19,6 +20,7 @@ x-level: &level
     : size(lists.proof_suffixes.filter(suffix, labels.?token.orValue("").endsWith(suffix)))
   enforce: event.type == "http.request" || signal.name == "conn.check"
   saturate: true
+  idle_refill: true
   report: true
 
 x-proof: &proof

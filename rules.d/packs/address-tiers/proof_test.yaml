@@ -46,6 +46,20 @@ tests:
       - {wait: 1m, event: *plain, expect: {levels: {proof-address: 9, proof-network: 9}}}
       - {wait: 9h, event: *plain, expect: allow}
 
+  - name: a level falls only after an hour without a violation
+    steps:
+      - {event: *bad, repeat: 4, every: 50m, expect: {levels: {proof-address: 4, proof-network: 4}}}
+      - {wait: 59m, event: *rejected, expect: {levels: {proof-address: 5, proof-network: 4}}}
+      - {wait: 1m, event: *plain, expect: {levels: {proof-address: 5, proof-network: 3}}}
+      - {wait: 59m, event: *plain, expect: {levels: {proof-address: 4}}}
+
+  - name: a violation at the highest level starts the hour again too
+    steps:
+      - {event: *bad, repeat: 10}
+      - {wait: 59m, event: *bad}
+      - {wait: 59m, event: *plain, expect: {levels: {proof-address: 10}}}
+      - {wait: 1m, event: *plain, expect: {levels: {proof-address: 9}}}
+
   - name: 10,000 networks are kept
     steps:
       - event: *failed
