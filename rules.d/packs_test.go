@@ -6,7 +6,9 @@ import (
 	"path"
 	"testing"
 
+	"github.com/weir/weir/engine"
 	"github.com/weir/weir/engine/ruletest"
+	"github.com/weir/weir/events"
 	"github.com/weir/weir/rules"
 	rulesd "github.com/weir/weir/rules.d"
 )
@@ -131,4 +133,57 @@ tests:
   - {event: {type: http.request, client_ip: 192.0.2.1, labels: {tenant: other}, http: *login}, repeat: 9, expect: {allowed: 5}}
 `)
 	runTests(t, files, nil)
+}
+
+func TestContainmentReadsItsVariablesAndTheSecretStores(t *testing.T) {
+	files := pack(t, "containment")
+	files.Tests = inline(`
+tests:
+- name: stores
+  steps:
+  - event:
+    - {type: http.request, vm: vm-1, http: {method: GET, host: vault.ours.test, path: /v1/secret/data/db}}
+    - {type: http.request, vm: vm-2, http: {method: POST, host: secretsmanager.eu-west-1.amazonaws.com}}
+    - {type: http.request, vm: vm-3, http: {method: GET, host: acme.vault.azure.net, path: /secrets/db}}
+    - {type: http.request, vm: vm-1, http: {method: POST, host: git.ours.test}}
+    - {type: dns.query, dns: {qname: www.known.test}}
+    expect: allow
+  - {event: &post {type: http.request, vm: "vm-{i}", http: {method: POST, host: known.test}}, repeat: 4, expect: {allowed: 1, last: allow}}
+  - {wait: 1m, event: *post, repeat: 4, expect: allow}
+`)
+	runTests(t, files, map[string]string{
+		"WEIR_KNOWN_DOMAINS": "ours.test, known.test, amazonaws.com, azure.net", "WEIR_OWN_DOMAINS": "ours.test", "WEIR_SECRET_WITHIN": "1m",
+	})
+}
+
+func TestContainmentAsksOnceForADomain(t *testing.T) {
+	_, files := defaults(t, nil)
+	set, err := rules.Compile(append(files.Rules, pack(t, "containment").Rules...), nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	e, err := engine.New(engine.Config{Rules: set})
+	if err != nil {
+		t.Fatal(err)
+	}
+	visit := func(vm, host string, want events.Verdict) events.Decision {
+		t.Helper()
+		d := e.Decide(&events.SecurityEvent{Type: events.HTTPRequest, VM: vm, HTTP: &events.HTTP{Method: "GET", Host: host}})
+		if d.Verdict != want {
+			t.Fatalf("%s to %s: want %s, got %s", vm, host, want, d.AppendJSON(nil))
+		}
+		return d
+	}
+	for _, host := range []string{"example.com", "192.0.2.1", "192.0.2.2", "intranet"} {
+		if _, err := e.Approve(visit("a", host, events.Ask).Ask, "someone", 0); err != nil {
+			t.Fatal(err)
+		}
+		visit("a", host, events.Allow)
+	}
+	visit("a", "www.example.com", events.Allow)
+	visit("a", "example.org", events.Ask)
+	visit("b", "example.com", events.Ask)
+	if d := e.Decide(&events.SecurityEvent{Type: events.DNSQuery, VM: "a", DNS: &events.DNS{QName: "cdn.example.com"}}); !d.Allowed() {
+		t.Error(d.Reason)
+	}
 }

@@ -8,7 +8,7 @@ import (
 
 	"github.com/weir/weir/cmd/weir/internal/commands/cli"
 	"github.com/weir/weir/cmd/weir/internal/listing"
-	"github.com/weir/weir/engine/ruletest"
+	"github.com/weir/weir/cmd/weir/internal/sources"
 	"github.com/weir/weir/rules"
 )
 
@@ -26,7 +26,7 @@ func checkCommand() *cobra.Command {
 			return err
 		}
 		summary := fmt.Sprintf("ok: %s in %s", listing.Plural(len(set.Rules()), "rule"), listing.Plural(len(files.Rules), "file"))
-		warnings := untested(set, files.Tests)
+		warnings := untested(source, set, files.Tests)
 		for _, warning := range slices.Backward(set.Warnings()) {
 			warnings = slices.Insert(warnings, 0, fmt.Sprint(rules.Problems{warning}))
 		}
@@ -43,8 +43,8 @@ func checkCommand() *cobra.Command {
 }
 
 // untested runs the tests, and warns of each rule that no passing one trips.
-func untested(set *rules.Set, tests []rules.File) (warnings []string) {
-	report, err := ruletest.Run(set, tests)
+func untested(source *sources.Rules, set *rules.Set, tests []rules.File) (warnings []string) {
+	report, err := runTests(source, set, tests)
 	if err != nil && len(tests) > 0 {
 		return []string{"the tests cannot be run:\n" + err.Error()}
 	}

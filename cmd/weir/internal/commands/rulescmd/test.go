@@ -7,7 +7,6 @@ import (
 
 	"github.com/weir/weir/cmd/weir/internal/commands/cli"
 	"github.com/weir/weir/cmd/weir/internal/listing"
-	"github.com/weir/weir/engine/ruletest"
 )
 
 func testCommand() *cobra.Command {
@@ -24,7 +23,7 @@ func testCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		report, err := ruletest.Run(set, files.Tests)
+		report, err := runTests(source, set, files.Tests)
 		if err != nil {
 			return err
 		}
