@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"errors"
 	"fmt"
 	"hash/maphash"
 	"math/bits"
@@ -99,10 +100,23 @@ func (r *run) gatherProgress() {
 		}
 	}
 	for _, m := range a.moves {
-		// A step that cannot be remembered must not pass unnoticed.
-		if err := r.readProgress(m.rule, m.key, func(*budgets.Claim) {}); err != nil && m.step != clearing {
-			r.failed(m.rule, err)
+		if m.step != clearing {
+			r.checkRoom(m)
 		}
+	}
+}
+
+var errShareFull = errors.New("after: the VM's share of keys is full, so other VMs would not see this step (raise max_keys)")
+
+// checkRoom fails the rule for a step that could not be remembered.
+func (r *run) checkRoom(m move) {
+	hidden := false
+	err := r.readProgress(m.rule, m.key, func(claim *budgets.Claim) { hidden = claim.Overflowed() && !m.rule.After.Spec.EndsWithVM() })
+	if hidden {
+		err = errShareFull
+	}
+	if err != nil {
+		r.failed(m.rule, err)
 	}
 }
 

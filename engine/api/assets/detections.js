@@ -20,6 +20,7 @@ function detail(d) {
       ["Action", d.action, d.shadow && " (shadow)", d.waived && " (waived)", `; the event's verdict was ${d.verdict}`, d.locked && "; the key is locked"],
       ["Guest", `${d.corp} / ${d.profile} / `, vmLink(d)],
       key.length > 0 && ["Key", ...key],
+      d.after && ["After", ...d.after.map((step) => el("div", { class: "mono" }, el("bdi", {}, step.event || "(unknown)"), el("span", { class: "muted" }, ` at ${step.time}`)))],
       d.measure && ["Figures", `${show(d.current)} of ${show(d.max)} used`, held > 0 && ` (${show(held)} held)`, `, and this event brought ${show(d.amount)}`,
         bar({ spent: d.current - held, held: held + d.amount, max: d.max, label: "Use with this event" }), el("small", {}, d.measure, d.window && ` · ${d.window}`)],
       d.error && ["Error", el("span", { class: "bad" }, d.error)],

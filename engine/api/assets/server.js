@@ -15,7 +15,7 @@
  *   severity: string, key?: Record<string, string>, limit?: string, measure?: string, current: number, held?: number,
  *   amount: number, max: number, window?: string, warn_at?: number, locked?: boolean, shadow?: boolean, waived?: boolean,
  *   error?: string, revision: string, tags?: string[], verdict: string, reason: string, count: number,
- *   event: SecurityEvent}} Detection
+ *   after?: {event: string, time: string}[], event: SecurityEvent}} Detection
  */
 /**
  * @typedef {{id: string, time: string, corp: string, profile: string, vm: string, rule: string, rules?: string[],
