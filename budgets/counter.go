@@ -75,8 +75,9 @@ type extra struct {
 	lockedUntil int64
 	held        int64
 	holds       list.List // of *Hold, soonest to expire first
-	// since is when the counter was made or reset, and grows with each reset. A
-	// charge made under another is not in the meter, so it cannot be corrected.
+	// since is when the counter was made or reset, or how far back it remembered when
+	// its window changed. It only grows. A charge made under an earlier since, as of a
+	// time before this one, is not in the meter, so it cannot be corrected.
 	since int64
 	// granted raises the capacity until grantedUntil.
 	granted, grantedUntil int64

@@ -78,9 +78,10 @@ func (c *Claim) Settle(amount int64) {
 }
 
 // Forgotten reports whether the claim's hold is settled, and its counter has been
-// reset or dropped since.
+// reset, dropped, or carried into another window without it since.
 func (c *Claim) Forgotten() bool {
-	return c.hold.entry == nil && (c.counter.state&dropped != 0 || c.hold.since != c.counter.read().since)
+	h, since := c.hold, c.counter.read().since
+	return h.entry == nil && (c.counter.state&dropped != 0 || h.since != since && h.at < since)
 }
 
 // Estimate is [Claim.ChargeAsOf] for a figure that may be corrected, by settling
