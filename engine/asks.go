@@ -3,6 +3,8 @@ package engine
 import (
 	"crypto/hmac"
 	"crypto/sha256"
+	"fmt"
+	"iter"
 	"slices"
 	"strings"
 	"time"
@@ -20,8 +22,20 @@ import (
 // approval then waits to be used.
 const DefaultAskTimeout = 2 * time.Minute
 
-func waiverKey(rule *rule, key budgets.Key) []byte {
-	return append(append([]byte(rule.ID), 0), key...)
+// waiverKey names a key of one of a rule's limits, or with no limit, of the rule.
+func waiverKey(rule *rule, l *limit, key budgets.Key) []byte {
+	return append(append([]byte(rule.waiverScope(l)), 0), key...)
+}
+
+// waiverScope is the rule's id. Where another of its limits could have the same key
+// with another meaning, it also says what the limit's key is made of.
+func (r *rule) waiverScope(l *limit) string {
+	if l != nil && slices.ContainsFunc(r.limits, func(other *limit) bool {
+		return len(other.Per) == len(l.Per) && slices.CompareFunc(other.Spec.Per, l.Spec.Per, budgets.ComparePer) != 0
+	}) {
+		return fmt.Sprintf("%s %q", r.ID, l.Spec.Per)
+	}
+	return r.ID
 }
 
 func (r *run) asker() asks.VM { return asks.VM{Corp: r.ev.Corp, Name: r.ev.VM} }
@@ -59,15 +73,15 @@ func (r *run) applyWaivers() {
 	} else if r.approval = r.asks.Claim(r.asker(), r.fingerprint(), r.now); r.approval != nil {
 		r.approved = r.approval.Rules
 	}
-	waived := func(rule *rule, key budgets.Key) bool {
-		return rule.asks() && (slices.Contains(r.approved, rule.ID) || r.asks.Waived(waiverKey(rule, key), r.now))
+	waived := func(rule *rule, l *limit, key budgets.Key) bool {
+		return rule.asks() && (slices.Contains(r.approved, rule.ID) || r.asks.Waived(waiverKey(rule, l, key), r.now))
 	}
 	for i := range r.findings {
-		r.findings[i].waived = waived(r.findings[i].rule, r.findings[i].key)
+		r.findings[i].waived = waived(r.findings[i].rule, r.findings[i].limit, r.findings[i].key)
 	}
 	for i := range r.checks {
 		c := &r.checks[i]
-		c.waived = c.role <= tripping && waived(c.limit.rule, r.claims[i].Key)
+		c.waived = c.role <= tripping && waived(c.limit.rule, c.limit, r.claims[i].Key)
 		// This attempt was counted when it asked.
 		if r.approved != nil && c.role == charging && c.limit.Attempts && c.limit.Spec.Measure != budgets.Distinct {
 			c.uncharged, r.claims[i].Amount = true, 0
@@ -150,7 +164,7 @@ func (r *run) describeAsk() (record events.AskRecord, waiverKeys [][]byte) {
 	for i := range r.findings {
 		if f := &r.findings[i]; f.strictness() > 0 {
 			if ids = append(ids, f.rule.ID); f.key != nil {
-				waiverKeys = append(waiverKeys, waiverKey(f.rule, f.key))
+				waiverKeys = append(waiverKeys, waiverKey(f.rule, f.limit, f.key))
 			}
 		}
 	}
@@ -164,7 +178,7 @@ func (r *run) endAsks() {
 	corp := budgets.Key(nil).Start(r.ev.Corp)
 	name := slices.Clone(corp).Add(&r.seed, r.ev.VM, r.ev.VM).Values()[0]
 	r.asks.EndVM(r.asker(), r.now, func(waiver string) bool {
-		id, key, _ := strings.Cut(waiver, "\x00")
+		scope, key, _ := strings.Cut(waiver, "\x00")
 		if !strings.HasPrefix(key, string(corp)) {
 			return false
 		}
@@ -172,17 +186,30 @@ func (r *run) endAsks() {
 		if !slices.Contains(values, name) {
 			return false
 		}
-		// With the rule gone there is no telling, and it must not come back waived for a new VM.
-		i := slices.IndexFunc(r.policy.rules, func(rule *rule) bool { return rule.ID == id })
-		return i < 0 || r.policy.rules[i].keyedByVM(values, name)
+		// With the rule or limit gone there is no telling, and it must not come back waived for a new VM.
+		known := false
+		for _, rule := range r.policy.rules {
+			for per := range rule.keysOf(scope) {
+				if known = true; len(per) == len(values) && hasVM(per, values, name) {
+					return true
+				}
+			}
+		}
+		return !known
 	})
 }
 
-// keyedByVM reports whether one of the rule's keys would have the VM where values do.
-func (r *rule) keyedByVM(values []string, vm string) bool {
-	names := func(per []*rules.Expr) bool {
-		i := slices.IndexFunc(per, func(part *rules.Expr) bool { return part.String() == "vm" })
-		return i >= 0 && len(per) == len(values) && values[i] == vm
+// keysOf yields what each of the rule's keys in a waiver's scope is made of.
+func (r *rule) keysOf(scope string) iter.Seq[[]*rules.Expr] {
+	return func(yield func([]*rules.Expr) bool) {
+		more := strings.HasPrefix(scope, r.ID) && (scope != r.ID || yield(r.Per))
+		for _, l := range r.limits {
+			more = more && (r.waiverScope(l) != scope || yield(l.Per))
+		}
 	}
-	return names(r.Per) || slices.ContainsFunc(r.limits, func(l *limit) bool { return names(l.Per) })
+}
+
+func hasVM(per []*rules.Expr, values []string, vm string) bool {
+	i := slices.IndexFunc(per, func(part *rules.Expr) bool { return part.String() == "vm" })
+	return i >= 0 && values[i] == vm
 }

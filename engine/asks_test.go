@@ -226,3 +226,17 @@ func TestACallThatIsPutOffKeepsItsApproval(t *testing.T) {
 	f.Decide(usage("other", 1))
 	f.expect(dear(), events.Allow)
 }
+
+func TestAWaiverIsForOneKindOfKey(t *testing.T) {
+	f := onDisk(t, "id: r, event: http.request, action: ask, limit: [{per: [vm], count: 1, window: 1d}, {per: [http.host], count: 1, window: 1d}]")
+	f.expect(get("build", "a.test"), events.Allow)
+	f.approve(f.ask(get("build", "b.test")), time.Hour)
+	f.restart()
+	f.expect(get("build", "c.test"), events.Allow)
+	f.expect(get("vm-2", "build"), events.Allow)
+	f.approve(f.ask(get("vm-3", "build")), time.Hour)
+
+	f.Decide(&events.SecurityEvent{Type: events.VMEnd, VM: "build"})
+	f.expect(get("vm-4", "build"), events.Allow)
+	f.ask(get("build", "d.test"))
+}
