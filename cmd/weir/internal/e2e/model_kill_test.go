@@ -98,3 +98,16 @@ func TestTheHoldsOfADeadProcessBecomeEstimates(t *testing.T) {
 	s.expectCalls(1, 2, 0)
 	hosts[1].kill()
 }
+
+func TestTheHoldsOfADeadClusterNodeBecomeEstimates(t *testing.T) {
+	c := newNATSCluster(t, roomyBudget)
+	part, adapter := c.partitionOf("default"), []string{"--model", "0", "--model-upstream", "openai=" + mockProvider(t, nil)}
+	first := c.engine("first", part, adapter...)
+	first.await(`"message":"ready"`)
+	first.useLatestAddresses()
+	second := c.engine("data", part, adapter...)
+	first.leaveAChatOpen()
+	first.kill()
+	second.await(`"message":"ready"`)
+	c.until("the call is an estimate", func() bool { return strings.Contains(c.weir("", "ledger", "calls", "--json"), `"expired"`) })
+}

@@ -179,3 +179,39 @@ func TestRunStartsAnEngineWithItsTokenAndWithoutItsDescriptors(t *testing.T) {
 	_, err = io.ReadAll(reader)
 	w.must(err)
 }
+
+func TestTheHoldsOfAKilledRunBecomeEstimates(t *testing.T) {
+	if !isolated(t) {
+		return
+	}
+	w, arrived := newWorld(t), make(chan struct{})
+	w.mux.HandleFunc("POST /v1/messages", func(_ http.ResponseWriter, r *http.Request) {
+		_, _ = io.Copy(io.Discard, r.Body)
+		arrived <- struct{}{}
+		<-r.Context().Done()
+	})
+	calling := func(vm string) waiting {
+		r := w.begin(askClaude, "--vm", vm)
+		_ = r.in.Close()
+		<-arrived
+		return r
+	}
+	kill := func(r waiting) {
+		w.must(r.Process.Kill())
+		_ = r.Wait()
+	}
+	w.serve()
+	kill(calling("alone"))
+	w.expectCalls(1, 0, 0)
+	again := calling("alone")
+	w.expectCalls(1, 1, 0)
+
+	kill(calling("beside"))
+	w.until("the other run has ended it", func() bool {
+		return strings.Count(w.weir("", "ledger", "calls", "--json"), `"expired"`) == 2
+	})
+	w.expectCalls(1, 2, 0)
+	kill(again)
+	w.run("true")
+	w.expectCalls(0, 3, 0)
+}

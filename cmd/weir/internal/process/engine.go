@@ -119,7 +119,7 @@ func (s *server) start() error {
 		return err
 	}
 	client.Origin = "local"
-	if err := s.connectAdapters(s.cfg.Adapters, client, s.cfg.Target.Data, placeOfEngine(s.cfg.Target.Data)); err != nil {
+	if err := s.connectAdapters(s.cfg.Adapters, client, s.cfg.Target.Data, placeOfEngine(s.cfg)); err != nil {
 		return err
 	}
 	remove, err := datadir.WriteEndpoints(s.cfg.Target.Data, s.endpoints)

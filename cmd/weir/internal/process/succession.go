@@ -18,18 +18,29 @@ import (
 // callPrefix names this process in the ids of its model calls. The place is something
 // that one process has at a time, so whoever had it before is gone. Without one there is no prefix.
 func callPrefix(place string) string {
+	if place == "" {
+		return ""
+	}
+	sum := sha256.Sum256([]byte(place))
+	return fmt.Sprintf("%x.%s.", sum[:6], rand.Text()[:8])
+}
+
+func onThisMachine(place string) string {
 	machine, err := os.Hostname()
 	if place == "" || err != nil {
 		return ""
 	}
-	sum := sha256.Sum256([]byte(machine + "\x00" + place))
-	return fmt.Sprintf("%x.%s.", sum[:6], rand.Text()[:8])
+	return machine + "\x00" + place
 }
 
-// placeOfEngine is the data folder, which an engine locks.
-func placeOfEngine(data string) string {
-	folder, _ := filepath.Abs(data) // Without a working folder there is no place.
-	return folder
+// placeOfEngine is the data folder, which an engine locks. In a cluster it is the
+// partition, as only the active engine runs adapters.
+func placeOfEngine(cfg EngineConfig) string {
+	if cfg.Cluster {
+		return "partition " + cfg.Target.Bus.Partition
+	}
+	folder, _ := filepath.Abs(cfg.Target.Data) // Without a working folder there is no place.
+	return onThisMachine(folder)
 }
 
 // placeOfHost is the host's name and an address that it carries model calls on. A
@@ -42,7 +53,7 @@ func placeOfHost(cfg Adapters, link bus.Config) string {
 			port = inAddr
 		}
 		if !isOff(addr) && port != "0" && port != "" {
-			return cmp.Or(origin, link.Origin) + "\x00" + addr
+			return onThisMachine(cmp.Or(origin, link.Origin) + "\x00" + addr)
 		}
 	}
 	return ""

@@ -53,6 +53,8 @@ type engine struct {
 	link           bus.Config
 	data           string
 	runs, last, vm *flock.Flock
+	// stopWatching is nil until the run is enrolled.
+	stopWatching func()
 }
 
 func lockIn(data, name string) *flock.Flock {
@@ -66,6 +68,11 @@ func join(cfg Config) (_ *engine, err error) {
 		data: data, runs: lockIn(data, runsLock), last: lockIn(data, lastLock),
 		vm: lockIn(data, fmt.Sprintf("run-%.8x.lock", sha256.Sum256([]byte(who.Corp+"."+who.Guest.VM)))),
 	}
+	starting := lockIn(data, startLock)
+	defer starting.Close()
+	if err := starting.Lock(); err != nil {
+		return nil, err
+	}
 	// The end of one run would give the other of its name a fresh budget.
 	if free, err := e.vm.TryLock(); err != nil || !free {
 		return nil, errors.Join(err, fmt.Errorf("another run is the VM %s; choose another --vm", who.Guest.VM))
@@ -75,9 +82,7 @@ func join(cfg Config) (_ *engine, err error) {
 			e.leave()
 		}
 	}()
-	starting := lockIn(data, startLock)
-	defer starting.Close()
-	if err := errors.Join(e.runs.RLock(), e.last.RLock(), starting.Lock()); err != nil {
+	if err := errors.Join(e.runs.RLock(), e.last.RLock()); err != nil {
 		return nil, err
 	}
 	switch err := e.connect(cfg); {
@@ -85,11 +90,17 @@ func join(cfg Config) (_ *engine, err error) {
 		if err := startEngine(cfg); err != nil {
 			return nil, err
 		}
-		return e, e.connect(cfg)
+		if err := e.connect(cfg); err != nil {
+			return nil, err
+		}
 	case err != nil:
 		return nil, err
+	default:
+		if err := checkPolicy(cfg); err != nil {
+			return nil, err
+		}
 	}
-	return e, checkPolicy(cfg)
+	return e, e.enrol(cfg)
 }
 
 var errNoEngine = errors.New("no engine runs on the data folder")
@@ -197,10 +208,16 @@ func startEngine(cfg Config) error {
 // leave lets the engine go. The last run waits for one that will now stop, so that the
 // ledger is whole when the command returns.
 func (e *engine) leave() {
+	if e.stopWatching != nil {
+		e.stopWatching()
+	}
 	if e.client != nil {
 		e.client.Close()
 	}
-	_ = os.Remove(e.vm.Path())
+	// Until this run is enrolled, what the file says is of a killed one.
+	if said, _ := os.ReadFile(e.vm.Path()); e.stopWatching != nil || len(said) == 0 {
+		_ = os.Remove(e.vm.Path())
+	}
 	_ = errors.Join(e.vm.Close(), e.last.Unlock())
 	isLast, _ := e.last.TryLock()
 	_ = errors.Join(e.last.Close(), e.runs.Close())
