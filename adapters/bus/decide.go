@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -48,7 +50,18 @@ func (c *Client) exchange(ctx context.Context, e *events.SecurityEvent, observed
 		c.queue.abandon(one)
 		return events.Refusal(err), err
 	}
+	if strings.HasPrefix(one.decision.Error, "unknown ") {
+		blameOlderEngine(&one.decision, e)
+	}
 	return one.decision, one.err
+}
+
+// blameOlderEngine says why an engine does not know a field or type that this release does.
+func blameOlderEngine(d *events.Decision, e *events.SecurityEvent) {
+	cause, _, _ := strings.Cut(d.Error, " (")
+	if strings.HasPrefix(cause, "unknown field ") || strings.HasPrefix(cause, "unknown event type ") && slices.Contains(events.Types(), e.Type) {
+		d.Error = "the engine is of an earlier release than this host, and must be upgraded first: " + cause
+	}
 }
 
 // unsent makes an error an [adapters.ErrUnsent] too, and keeps its text.

@@ -52,6 +52,7 @@ func (s *Server) refusalFor(d *events.Decision) *refusal {
 	}
 	switch {
 	case d.Error != "":
+		s.log.Warn().Str("error", d.Error).Msg("refused a request that could not be decided")
 		return &refusal{status: http.StatusServiceUnavailable, message: "the rules cannot be checked now, so the request was not sent", retryAfter: time.Second}
 	case cause == nil:
 	case cause.Error != "":

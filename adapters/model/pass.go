@@ -86,6 +86,9 @@ func (x *exchange) judge() (allowed bool) {
 		d = x.gate.Decide(x.r.Context(), x.guest, e)
 	}
 	if !d.Allowed() {
+		if d.Error != "" && x.r.Context().Err() == nil {
+			x.log.Warn().Str("vm", x.guest.VM).Str("error", d.Error).Msg("refused a request that could not be decided")
+		}
 		x.refuse(&x.count.refused, refusalFor(&d))
 	}
 	return d.Allowed()

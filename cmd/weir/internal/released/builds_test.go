@@ -33,6 +33,7 @@ func TestReleased(t *testing.T) {
 	t.Run("GoAPI", func(t *testing.T) { compareGoAPI(t, old, current) })
 	t.Run("Commands", func(t *testing.T) { compareCommands(t, old, current, nil, map[string][]string{}) })
 	t.Run("Servers", func(t *testing.T) { compareServers(t, old, current) })
+	t.Run("HostBeforeEngine", func(t *testing.T) { hostBeforeEngine(t, old, current) })
 	t.Run("RollingUpgrade", func(t *testing.T) { upgradeCluster(t, old, current) })
 }
 

@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -33,6 +34,28 @@ func compareServers(t *testing.T, old, current build) {
 	was := old.served(t, client)
 	checkAllWasSeen(t, old, was)
 	was.mustBeIn(t, current.served(t, client))
+}
+
+// hostBeforeEngine upgrades in the wrong order, which each adapter must log as the cause of its refusal.
+func hostBeforeEngine(t *testing.T, old, current build) {
+	upstream := httptest.NewServer(http.NotFoundHandler())
+	t.Cleanup(upstream.Close)
+	common := []string{"--api", "127.0.0.1:0", "--dns", "off", "--dns-upstream", upstream.Listener.Addr().String(), "--model-upstream", "openai=" + upstream.URL}
+	engine := old.start(t, slices.Concat([]string{"serve", "--bus", "127.0.0.1:0", "--http", "off", "--model", "off"}, common))
+	host := current.start(t, slices.Concat([]string{"host", "--nats", engine.NATS, "--http", "127.0.0.1:0", "--model", "127.0.0.1:0", "--allow-private", "127.0.0.1"}, common))
+	proxied := &http.Client{Transport: &http.Transport{Proxy: http.ProxyURL(&url.URL{Scheme: "http", Host: host.HTTP})}}
+	for target, client := range map[string]*http.Client{"http://" + host.Model + "/openai/v1/files": http.DefaultClient, upstream.URL: proxied} {
+		resp, err := client.Post(target, "text/plain", strings.NewReader("a file"))
+		must(t, err)
+		resp.Body.Close()
+		for line := ""; !strings.Contains(line, "must be upgraded first"); {
+			select {
+			case line = <-host.later:
+			case <-time.After(patience):
+				t.Fatalf("%s got %s, and the log does not say why", target, resp.Status)
+			}
+		}
+	}
 }
 
 // served starts an engine, a host and a cluster with every part on, has the
@@ -84,6 +107,9 @@ type logLine struct {
 	API     string `json:"api"`
 	NATS    string `json:"nats"`
 	Model   string `json:"model"`
+	HTTP    string `json:"http"`
+	// later has the lines that follow, as far as it has room.
+	later chan string
 }
 
 // start runs weir until the test ends, and returns once it is ready.
@@ -102,7 +128,15 @@ func (b build) start(t *testing.T, args []string) logLine {
 		log.WriteString(lines.Text() + "\n")
 		var line logLine
 		if json.Unmarshal(lines.Bytes(), &line) == nil && line.Message == "ready" {
-			go io.Copy(io.Discard, stderr) //nolint:errcheck // it only keeps the pipe from filling
+			line.later = make(chan string, 100)
+			go func() {
+				for lines.Scan() {
+					select {
+					case line.later <- lines.Text():
+					default:
+					}
+				}
+			}()
 			return line
 		}
 	}
