@@ -21,7 +21,7 @@ import (
 const clusterRules = `rules:
   - {id: one-dollar, event: model.request, limit: {cost: 1, window: 1d}, action: block}
   - {id: once, event: plugin.call, limit: {count: 1, window: 1d}, lock: 1d, action: block}
-  - {id: confirm, event: mcp.request, action: ask}
+  - {id: confirm, event: [mcp.request, http.request], action: ask}
 `
 
 // fleet is the engines of one partition, of either build.
@@ -115,6 +115,24 @@ func (f fleet) leave(vm string) (check func()) {
 	}
 }
 
+// leaveAnswers leaves a waiver, an unused approval and the estimate of a VM that has
+// ended. It returns a check that a later engine honours the two and corrects the third.
+func (f fleet) leaveAnswers(vm string) (check func()) {
+	const fetch = `"type":"http.request","http":{"method":"GET","host":"a.test","path":"/a"}`
+	f.expect(events.Allow, vm, modelEvent("request", "estimated", 0.9))
+	f.expect(events.Allow, vm, `"type":"vm.end"`)
+	f.weir("", "asks", "approve", f.expect(events.Ask, vm, toolCall).Ask, "--partition", "0", "--for", "1h")
+	f.weir("", "asks", "approve", f.expect(events.Ask, "fetcher", fetch).Ask, "--partition", "0")
+	return func() {
+		f.expect(events.Allow, vm, `"type":"mcp.request","mcp":{"tool":"another"}`)
+		f.expect(events.Allow, "fetcher", fetch)
+		f.expect(events.Ask, "fetcher", fetch)
+		f.expect(events.Block, vm, modelEvent("request", "over the estimate", 0.2))
+		f.expect(events.Allow, vm, modelEvent("usage", "estimated", 0.1))
+		f.expect(events.Allow, vm, modelEvent("request", "the rest", 0.9))
+	}
+}
+
 // fill writes until the journal has been cut back past all that it has now.
 func (f fleet) fill() {
 	conn, err := nats.Connect(f.bus, nats.Token(token))
@@ -166,10 +184,11 @@ func upgradeCluster(t *testing.T, old, current build) {
 	first.await(`"ready"`)
 	followed()
 
-	own := f.leave("in-the-old-folder")
+	own, answers := f.leave("in-the-old-folder"), f.leaveAnswers("answered-by-the-old")
 	first.stop(syscall.SIGTERM)
 	f.join(current, first.data).await(`"ready"`)
 	own()
+	answers()
 	for _, data := range []string{first.data, second.data} {
 		run(t, ".", current.weir, "ledger", "verify", "--data", data)
 	}
