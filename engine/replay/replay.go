@@ -41,6 +41,8 @@ type Replay struct {
 
 // Step is what came of one line. It is valid until the next is yielded.
 type Step struct {
+	// Event is as the rules saw it, and nil for a bad line.
+	Event    *events.SecurityEvent
 	Decision events.Decision
 	// Change is nil unless the baseline's verdict is another.
 	Change *Change
@@ -97,6 +99,7 @@ func (r *Replay) take(step *Step, name string, l line) error {
 	err := l.err
 	if err == nil {
 		if r.decide(step, l.event); step.Decision.Error == "" {
+			step.Event = l.event
 			if step.Change != nil {
 				step.Change.File, step.Change.Line = name, l.number
 			}

@@ -5,5 +5,5 @@ import "github.com/spf13/cobra"
 
 // Commands returns them all.
 func Commands() []*cobra.Command {
-	return []*cobra.Command{initCommand(), checkCommand(), schemaCommand(), explainCommand(), testCommand(), replayCommand()}
+	return []*cobra.Command{initCommand(), checkCommand(), schemaCommand(), explainCommand(), testCommand(), replayCommand(), suggestCommand()}
 }

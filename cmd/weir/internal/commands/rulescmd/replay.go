@@ -55,6 +55,7 @@ A bad line is reported and counts as blocked; the rest still run, and the exit s
 		if r.run, err = replay.New(cfg); err != nil {
 			return err
 		}
+		r.each = r.print
 		for _, name := range args {
 			if err := r.path(cmd.Context(), name); err != nil {
 				return errors.Join(err, r.out.Flush())
@@ -83,9 +84,11 @@ func baselineSource(names []string) *sources.Rules {
 	return s
 }
 
-// replayer feeds files to a replay, and prints its decisions, its changes or neither.
+// replayer feeds files to a replay, and hands each step on. Its print writes the
+// decisions, the changes or neither.
 type replayer struct {
 	run                *replay.Replay
+	each               func(*replay.Step) error
 	out                *bufio.Writer
 	bad                cli.BadLines
 	decisions, changes bool
@@ -135,7 +138,7 @@ func (r *replayer) file(ctx context.Context, name string, file *os.File) error {
 				return err
 			}
 		}
-		if err := r.print(step); err != nil {
+		if err := r.each(step); err != nil {
 			return err
 		}
 		bar.show(r.run.Events())
