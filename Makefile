@@ -43,11 +43,15 @@ fuzz:
 	done; exit $$failed; }
 
 # Needs redis-server, dnsperf, squid and nginx. BENCHFLAGS='-only bus' picks groups.
-bench: build bin/weir-released
+bench: build bin/decide-released
+	$(GO) -C engine/bench build -o ../../bin/decide ./decide
 	$(GO) -C engine/bench run . $(BENCHFLAGS)
 
-bin/weir-released:
-	tree=$$(mktemp -d) && git archive $(RELEASED) | tar -x -C "$$tree" && $(GO) -C "$$tree" build -o "$(CURDIR)/$@" ./cmd/weir; built=$$?; rm -rf "$$tree"; exit $$built
+# Beside it go the release's weir and its default rules.
+bin/decide-released: engine/bench/decide/main.go
+	set -e; tree=$$(mktemp -d); trap 'rm -rf "$$tree"' EXIT; git archive $(RELEASED) | tar -x -C "$$tree"; \
+	cp -r engine/bench/decide "$$tree"; mkdir -p bin/released-rules; cp "$$tree"/rules.d/*.yaml bin/released-rules; \
+	$(GO) -C "$$tree" build -o "$(CURDIR)/bin/weir-released" ./cmd/weir; $(GO) -C "$$tree" build -o "$(CURDIR)/$@" ./decide
 
 lint:
 	$(GO) vet ./...

@@ -58,10 +58,10 @@ func namingRules(n int) (yaml string, matches []string) {
 	return text.String(), matches
 }
 
-// namedTraffic meets one of the first n rules with each event, from a thousand keys.
+// namedTraffic meets one of the first n rules with each event, from a thousand VMs.
 func namedTraffic(n int) (all []*events.SecurityEvent) {
-	for i := range 1000 {
-		e := &events.SecurityEvent{Type: events.HTTPRequest, VM: fmt.Sprint("vm-", i), HTTP: &events.HTTP{Method: "GET", Host: fmt.Sprintf("www.site%d.com", i%n), Port: 443, Path: "/"}}
+	for i := range max(n, 1000) {
+		e := &events.SecurityEvent{Type: events.HTTPRequest, VM: fmt.Sprint("vm-", i%1000), HTTP: &events.HTTP{Method: "GET", Host: fmt.Sprintf("www.site%d.com", i%n), Port: 443, Path: "/"}}
 		if i%n%3 == 2 {
 			e.Type, e.HTTP, e.MCP = events.MCPRequest, nil, &events.MCP{Server: "files", Tool: fmt.Sprint("tool", i%n)}
 		}
@@ -107,8 +107,12 @@ func benchRules() {
 	}
 	atLeast("speed with 1,000 rules / plain loop", r[2]/r[0], 50)
 	atMost("cost with 1,000 rules / with 10", r[1]/r[2], 2)
-	atLeast("the same, with events that meet each rule", r[3]/r[0], 50)
-	atMost("the same, with events that meet each rule", r[1]/r[3], 2)
+	atLeast("the same, with events that meet each rule", r[3]/r[0], 120)
+
+	many, matches = namingRules(10_000)
+	r = inTurns(rate(1, plainLoop(matches)), rate(1, decider(newEngine(ruleFile(many)), namedTraffic(10_000))))
+	figure("Weir, 10,000 rules, events that meet each in turn", 1e9/r[1], "ns an event")
+	atLeast("speed with 10,000 rules / plain loop", r[1]/r[0], 120)
 }
 
 func benchCores() {
@@ -128,7 +132,7 @@ func benchCores() {
 
 	noCEL := decider(newEngine(ruleFile(`rules: [{id: r, event: dns.query, per: [vm, dns.domain], action: block,
 	    limit: [{count: 1e9, window: 1m}, {distinct: 999, of: dns.subdomain, weight: size(dns.subdomain), window: 1m}]}]`)), traffic())
-	atMost("allocations on a known key, by rules that need no CEL", testing.AllocsPerRun(1000, func() { noCEL(0, 0) }), 0)
+	atMost("allocations on a known key, under simple rules", testing.AllocsPerRun(1000, func() { noCEL(0, 0) }), 0)
 }
 
 func liveHeap() float64 {
@@ -161,13 +165,12 @@ func benchMemory() {
 		}
 		return call
 	}
-	for _, kind := range []struct {
-		name, window string
-		most         float64
-	}{{"GCRA", "count: 1, window: 1h, burst: 1e9", 200}, {"fixed", "count: 1e9, window: 1h, fixed: true", 200}, {"sliding", "count: 1e9, window: 1h", 400}} {
+	for _, kind := range []struct{ name, window string }{
+		{"GCRA", "count: 1, window: 1h, burst: 1e9"}, {"fixed", "count: 1e9, window: 1h, fixed: true"}, {"sliding", "count: 1e9, window: 1h"},
+	} {
 		before := liveHeap()
 		large := filled(kind.window, million)
-		atMost(kind.name+", bytes a key at a million keys", (liveHeap()-before)/million, kind.most)
+		atMost(kind.name+", bytes a key at a million keys", (liveHeap()-before)/million, 120)
 		r := inTurns(rate(1, filled(kind.window, million/10)), rate(1, large))
 		figure(kind.name+", a decision at a million keys", 1e9/r[1], "ns")
 		atMost(kind.name+", time at a million keys / at 100,000", r[0]/r[1], 1.5)

@@ -41,6 +41,7 @@ func main() {
 		{"bus", benchBus}, {"flood", benchFlood}, {"rules", benchRules}, {"cores", benchCores},
 		{"replay", benchReplay}, {"dns", benchDNS}, {"tunnel", benchTunnel}, {"memory", benchMemory},
 		{"proxy", benchProxy}, {"model", benchModel}, {"hook", benchHook},
+		{"process", benchInProcess}, {"verdicts", benchVerdicts},
 	} {
 		if regexp.MustCompile(*only).MatchString(group.name) {
 			fmt.Printf("\n%s\n", group.name)
