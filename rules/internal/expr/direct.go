@@ -126,7 +126,7 @@ func (u *unit) text(e ast.Expr) direct[string] {
 	case operators.Conditional:
 		return choice(u, args, u.text)
 	case operators.Add:
-		return combine(u.text(args[0]), u.text(args[1]), func(a, b string) (string, bool) { return a + b, true })
+		return u.concatenation(operands(e, operators.Add))
 	case overloads.TypeConvertString:
 		return apply(u.whole(args[0]), func(n int64) (string, bool) { return strconv.FormatInt(n, 10), true })
 	case "fold":
@@ -137,6 +137,25 @@ func (u *unit) text(e ast.Expr) direct[string] {
 		}
 	}
 	return givesUp
+}
+
+// concatenation makes one string, however many parts there are.
+func (u *unit) concatenation(operands []ast.Expr) direct[string] {
+	parts := make([]direct[string], len(operands))
+	for i, operand := range operands {
+		parts[i] = u.text(operand)
+	}
+	return func(e *event) (string, bool) {
+		joined := make([]byte, 0, 128)
+		for _, part := range parts {
+			text, ok := part(e)
+			if !ok {
+				return "", false
+			}
+			joined = append(joined, text...)
+		}
+		return string(joined), true
+	}
 }
 
 // wholeOperators give up on overflow, and on what they leave to CEL: a negative

@@ -8,9 +8,12 @@ import (
 	"github.com/weir/weir/events"
 )
 
-// domainSet answers under with one lookup for each label of the host. A domain
-// maps to whether it is itself included, which *.example.org is not.
-type domainSet map[string]bool
+// domainSet answers under with at most one lookup for each label of the host. It
+// has an entry for each domain, and an empty one for each name above it.
+type domainSet map[string]coverage
+
+// coverage is what an entry includes. That of *.example.org leaves out itself.
+type coverage struct{ itself, below bool }
 
 func newDomainSet(items []string) (index, error) {
 	set := make(domainSet, len(items))
@@ -20,7 +23,12 @@ func newDomainSet(items []string) (index, error) {
 		if err != nil || domain == "" || strings.ContainsAny(name, "*/@, ") {
 			return nil, &itemError{i, fmt.Sprintf("%q is not a domain; write example.org, or *.example.org for only the names below it", item)}
 		}
-		set[domain] = set[domain] || !belowOnly
+		set[domain] = coverage{itself: set[domain].itself || !belowOnly, below: true}
+		for _, above, more := strings.Cut(domain, "."); more; _, above, more = strings.Cut(above, ".") {
+			if _, found := set[above]; !found {
+				set[above] = coverage{}
+			}
+		}
 	}
 	return set, nil
 }
@@ -35,18 +43,19 @@ func (s domainSet) has(text string) (bool, error) {
 	return s.covers(host), nil
 }
 
-// covers takes a name that is already normalised.
+// covers takes a name that is already normalised. It goes down from the top level,
+// so most names are turned away by their last two labels.
 func (s domainSet) covers(name string) bool {
-	if s[name] {
-		return true
-	}
-	for {
-		var more bool
-		if _, name, more = strings.Cut(name, "."); !more {
+	for start := len(name); start > 0; {
+		start = strings.LastIndexByte(name[:start-1], '.') + 1
+		switch entry, found := s[name[start:]]; {
+		case !found:
 			return false
-		}
-		if _, found := s[name]; found {
+		case start == 0:
+			return entry.itself
+		case entry.below:
 			return true
 		}
 	}
+	return false
 }

@@ -138,8 +138,10 @@ func (u *unit) testOf(e ast.Expr) (t Test, ok bool) {
 		if t.Values = nil; err != nil {
 			return t, false
 		}
-		for domain := range set.(domainSet) {
-			t.Values = append(t.Values, domain)
+		for domain, covered := range set.(domainSet) {
+			if covered.below {
+				t.Values = append(t.Values, domain)
+			}
 		}
 	}
 	return t, true
