@@ -2,6 +2,12 @@
 // knowing the tokenizer. It errs upward, since the figure sizes a hold.
 package tokens
 
+import (
+	"math/bits"
+	"strings"
+	"sync"
+)
+
 // Text is counted in tenths of a token.
 const (
 	token = 10
@@ -21,14 +27,68 @@ var usualAfter = [26]string{
 	"adeimnorstuy", "aceihopstu", "aehiorstuy", "clmnprste", "aei", "aehio", "t", "op", "e",
 }
 
-var usualPairs = func() (pairs [26]uint32) {
-	for first, following := range usualAfter {
-		for _, second := range following {
-			pairs[first] |= 1 << (second - 'a')
+// pair is what a byte is, given the one before it.
+type pair uint8
+
+// The odd pairs carry on a word or a run of spaces.
+const (
+	unmerged pair = iota
+	rareLetters
+	wordStart
+	usualLetters
+	cyrillic
+	spaces
+)
+
+func pairOf(previous, c byte) pair {
+	switch {
+	case isLetter(c) && isLetter(previous):
+		if strings.IndexByte(usualAfter[(previous|0x20)-'a'], c) >= 0 {
+			return usualLetters
+		}
+		return rareLetters
+	case isLetter(c) && previous == ' ':
+		return wordStart
+	case c == ' ' && previous == ' ':
+		return spaces
+	case previous == 0xd0 && c >= 0xb0, previous == 0xd1 && c <= 0x8f && !isLetter(c):
+		return cyrillic
+	}
+	return unmerged
+}
+
+// cost is that of a pair that ends a streak of so many odd ones.
+func (p pair) cost(streak int) uint8 {
+	switch {
+	case p == usualLetters && streak >= longWord:
+		return 2 * wordLetter
+	case p == usualLetters, p == wordStart:
+		return wordLetter
+	case p == cyrillic, p == spaces && streak >= 2:
+		return mergedByte
+	}
+	return token
+}
+
+// tables has pairOf and cost worked out, since branches on each byte of a prompt cannot be predicted.
+type tables struct {
+	pairs [256][256]pair
+	// costs goes by a pair, then by a bit for each of the latest eight, set if it was odd.
+	costs [8][256]uint8
+}
+
+var workedOut = sync.OnceValue(func() *tables {
+	t := new(tables)
+	for i := range 256 {
+		for c := range 256 {
+			t.pairs[i][c] = pairOf(byte(i), byte(c))
+		}
+		for p := range spaces + 1 {
+			t.costs[p][i] = p.cost(bits.TrailingZeros8(^uint8(i)))
 		}
 	}
-	return pairs
-}()
+	return t
+})
 
 // Text estimates UTF-8 text. No tokenizer makes more than a token of a byte, and
 // that is the price of every byte except those that all of them merge: letters
@@ -36,27 +96,13 @@ var usualPairs = func() (pairs [26]uint32) {
 // a common Cyrillic letter. So digits, punctuation, other scripts and random
 // strings cost their worst, and English about twice its real count.
 func Text(text []byte) int64 {
+	t := workedOut()
 	var tenths int64
-	var previous, earlier byte
-	length := 0
+	var previous, odd uint8
 	for _, c := range text {
-		cost := int64(token)
-		switch {
-		case !isLetter(c):
-			length = 0
-			if c == ' ' && previous == ' ' && earlier == ' ' || previous == 0xd0 && c >= 0xb0 || previous == 0xd1 && c <= 0x8f {
-				cost = mergedByte
-			}
-		case previous == ' ':
-			length, cost = 1, wordLetter
-		default:
-			if length++; c >= 'a' && isLetter(previous) && usualPairs[previous|0x20-'a']&(1<<(c-'a')) != 0 {
-				if cost = wordLetter; length > longWord {
-					cost *= 2
-				}
-			}
-		}
-		tenths, earlier, previous = tenths+cost, previous, c
+		p := t.pairs[previous][c]
+		previous, odd = c, odd<<1|uint8(p&1)
+		tenths += int64(t.costs[p&7][odd])
 	}
 	return (tenths + token - 1) / token
 }

@@ -1,6 +1,10 @@
 package tokens
 
-import "testing"
+import (
+	"math/rand/v2"
+	"strings"
+	"testing"
+)
 
 // Each count is the highest of cl100k_base, o200k_base, Gemma 3 and the tokenizer
 // that Anthropic published for its early models.
@@ -28,6 +32,49 @@ func TestTextCoversRealTokenizers(t *testing.T) {
 	} {
 		if got := Text([]byte(c.text)); got < c.tokens || got > 3*c.tokens || got > int64(len(c.text)) {
 			t.Errorf("%q is estimated at %d tokens and has %d", c.text, got, c.tokens)
+		}
+	}
+}
+
+// plainText is the estimate without tables.
+func plainText(text []byte) int64 {
+	var tenths int64
+	var previous, earlier byte
+	length := 0
+	for _, c := range text {
+		cost := int64(token)
+		switch {
+		case !isLetter(c):
+			length = 0
+			if c == ' ' && previous == ' ' && earlier == ' ' || previous == 0xd0 && c >= 0xb0 || previous == 0xd1 && c <= 0x8f {
+				cost = mergedByte
+			}
+		case previous == ' ':
+			length, cost = 1, wordLetter
+		default:
+			if length++; c >= 'a' && isLetter(previous) && strings.IndexByte(usualAfter[previous|0x20-'a'], c) >= 0 {
+				if cost = wordLetter; length > longWord {
+					cost *= 2
+				}
+			}
+		}
+		tenths, earlier, previous = tenths+cost, previous, c
+	}
+	return (tenths + token - 1) / token
+}
+
+func TestTablesAgreeWithThePlainLoop(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for i := range 1 << 16 {
+		text := []byte{byte(i >> 8), byte(i)}
+		for range 20 {
+			const likely = "eeaatttrrsnnTZq    .\xd0\xd1\xb5\x81"
+			text = append(text, likely[random.IntN(len(likely))])
+		}
+		// Ten times over, a tenth does not vanish in rounding.
+		text = []byte(strings.Repeat(string(text), token))
+		if got, want := Text(text), plainText(text); got != want {
+			t.Fatalf("%q is estimated at %d tokens, want %d", text, got, want)
 		}
 	}
 }

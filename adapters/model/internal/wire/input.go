@@ -218,8 +218,7 @@ func (in *input) unquote(quoted []byte) []byte {
 	if bytes.IndexByte(quoted, '\\') < 0 {
 		return quoted[1 : len(quoted)-1]
 	}
-	// The only error left is invalid UTF-8, which comes out as U+FFFD.
-	in.text, _ = jsontext.AppendUnquote(in.text[:0], quoted)
+	in.text = appendUnquoted(in.text[:0], quoted)
 	return in.text
 }
 

@@ -41,25 +41,9 @@ type object struct {
 
 // readObject indexes the object that starts at a place in document.
 func readObject(document []byte, at int) (*object, error) {
-	dec := jsontext.NewDecoder(bytes.NewBuffer(document[at:]), lenient)
-	if open, err := dec.ReadToken(); err != nil || open.Kind() != '{' {
+	o, end := outline(document, at)
+	if o == nil || !jsontext.Value(document[at:end]).IsValid(lenient) {
 		return nil, errNotJSON
-	}
-	place := func() int { return at + int(dec.InputOffset()) }
-	o := &object{document: document, inside: place()}
-	for dec.PeekKind() != '}' {
-		m := member{after: place()}
-		name, err := dec.ReadToken()
-		if err != nil || len(o.members) == maxMembers {
-			return nil, errNotJSON
-		}
-		m.name = name.String()
-		value, err := dec.ReadValue()
-		if err != nil {
-			return nil, errNotJSON
-		}
-		m.start, m.end = place()-len(value), place()
-		o.members = append(o.members, m)
 	}
 	return o, nil
 }

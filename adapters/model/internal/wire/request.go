@@ -59,9 +59,9 @@ type Request struct {
 
 // ParseRequest reads a decoded body, which it keeps. An error is fit to show to the client.
 func ParseRequest(provider string, route Route, body []byte) (*Request, error) {
-	top, err := readObject(body, 0)
-	if err != nil {
-		return nil, err
+	top, _ := outline(body, 0) // measureInput checks it.
+	if top == nil {
+		return nil, errNotJSON
 	}
 	var problem error
 	api := formats[route.Format]
