@@ -2,6 +2,8 @@ package wire
 
 import (
 	"cmp"
+	"slices"
+	"sync"
 
 	"github.com/weir/weir/adapters/model/internal/jsonscan"
 	"github.com/weir/weir/events/lazy"
@@ -74,7 +76,7 @@ type format struct {
 	// edit returns the other changes to a request whose output is capped at most.
 	edit func(r *Request, most int64) []splice
 
-	paths  *jsonscan.Paths
+	paths  func() *jsonscan.Paths
 	reader func(*Request) reader
 	// lines says that a stream may be a series of JSON documents.
 	lines bool
@@ -124,7 +126,8 @@ func under(parents []string, paths ...string) (all []string) {
 	return all
 }
 
-// replyPaths is [jsonscan.Compile] with the member in which any format reports a failure.
-func replyPaths(captured, measured []string) *jsonscan.Paths {
-	return jsonscan.Compile(append(captured, errorPath), measured)
+// replyPaths is [jsonscan.Compile], put off, with the member in which any format reports a failure.
+func replyPaths(captured, measured []string) func() *jsonscan.Paths {
+	captured = append(slices.Clip(captured), errorPath)
+	return sync.OnceValue(func() *jsonscan.Paths { return jsonscan.Compile(captured, measured) })
 }

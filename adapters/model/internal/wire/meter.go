@@ -98,7 +98,7 @@ type Meter struct {
 // NewMeter returns a meter for the reply to r.
 func (r *Request) NewMeter() *Meter {
 	m := &Meter{request: r, reader: r.api.reader(r)}
-	m.scanner, m.events.Handler = jsonscan.New(r.api.paths, (*listener)(m)), (*listener)(m)
+	m.scanner, m.events.Handler = jsonscan.New(r.api.paths(), (*listener)(m)), (*listener)(m)
 	m.frames.Handle = (*listener)(m).message
 	if r.hidesUsage {
 		m.editor = &sse.Editor{Edit: hideUsage}

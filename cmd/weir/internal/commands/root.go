@@ -41,7 +41,12 @@ Exit status: 0 fine, 1 a check failed or the input was bad, 2 wrong usage.`,
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(slices.Concat(servecmd.Commands(clock), rulescmd.Commands(), livecmd.Commands(), toolscmd.Commands())...)
+	root.AddCommand(toolscmd.Commands()...)
+	// A hook starts before every tool call, so it does not wait for the other commands' flags.
+	if len(os.Args) > 1 && os.Args[1] == "hook" {
+		return root
+	}
+	root.AddCommand(slices.Concat(servecmd.Commands(clock), rulescmd.Commands(), livecmd.Commands())...)
 	root.AddCommand(ledgercmd.Command(), pricescmd.Command(), versionCommand())
 	return root
 }
