@@ -20,6 +20,7 @@ func (x *exchange) connect() *refusal {
 		x.w.Header().Set("Connection", "close")
 		return refuse(&x.count.invalid, http.StatusBadRequest, "CONNECT takes HOST:PORT and no body")
 	}
+	x.provider, _ = x.models.Provider(x.target.host)
 	_, buffered, err := http.NewResponseController(x.w).Hijack()
 	if err != nil {
 		return refuse(&x.count.invalid, http.StatusBadRequest, "this connection cannot become a tunnel")
@@ -61,7 +62,7 @@ func (x *exchange) admitTunnel(t *tunnel) (no *refusal) {
 	if no = x.judge(ctx, x.event(t.kind)); no != nil {
 		return no
 	}
-	if t.route == nil && (t.kind != intercepted || x.models.upstreamFor(t.target) == nil) {
+	if t.route == nil && (t.kind != intercepted || x.models.upstreamFor(x.provider, t.target) == nil) {
 		t.route, no = x.locate(ctx)
 	}
 	return no

@@ -25,6 +25,8 @@ type exchange struct {
 	token  string
 	guest  adapters.Identity
 	target target
+	// provider is the model provider at the target, or empty.
+	provider string
 	// use is nil for a request that has nothing to do with secrets.
 	use *secrets.Use
 }
@@ -87,9 +89,8 @@ func proxyToken(authorization string) string {
 
 // event describes the request as far as a tunnel and any other are alike.
 func (x *exchange) event(kind tunnelKind) *events.SecurityEvent {
-	provider, _ := x.models.Provider(x.target.host)
 	e := &events.SecurityEvent{
-		Type: events.HTTPRequest, Labels: map[string]string{"provider": provider},
+		Type: events.HTTPRequest, Labels: map[string]string{"provider": x.provider},
 		HTTP: &events.HTTP{Method: x.r.Method, Host: x.target.host, Port: int64(x.target.port)},
 	}
 	if kind != "" {

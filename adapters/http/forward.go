@@ -20,7 +20,8 @@ func (x *exchange) forward() *refusal {
 	if no != nil {
 		return no
 	}
-	x.use = x.secrets.Use(x.r, scheme == "https" || x.models.upstreamFor(x.target) != nil, x.target.host)
+	x.provider, _ = x.models.Provider(x.target.host)
+	x.use = x.secrets.Use(x.r, scheme == "https" || x.models.upstreamFor(x.provider, x.target) != nil, x.target.host)
 	size := x.r.ContentLength
 	upstream, to, no := x.admit(scheme, size, x.use.Events(x.target.host)...)
 	if no != nil && no.needsSize {
@@ -56,9 +57,9 @@ func (x *exchange) forward() *refusal {
 	if no := m.expect(requestSize(out) + min(max(size, 0), firstSlice)); no != nil {
 		return no
 	}
-	if provider, known := x.models.Provider(x.target.host); known {
+	if x.provider != "" {
 		out.Header.Del("Expect") // Reading the body answers it.
-		x.models.Serve(x.w, out, x.guest, provider, upstream)
+		x.models.Serve(x.w, out, x.guest, x.provider, upstream)
 	} else {
 		x.relay(out, upstream, m)
 	}
@@ -112,7 +113,7 @@ func (x *exchange) admit(scheme string, size int64, first ...*events.SecurityEve
 	if no = x.judge(ctx, append(first, x.request(size))...); no != nil {
 		return nil, nil, no
 	}
-	if upstream = x.models.upstreamFor(x.target); upstream != nil {
+	if upstream = x.models.upstreamFor(x.provider, x.target); upstream != nil {
 		return upstream, nil, nil
 	}
 	if x.tunnel != nil {

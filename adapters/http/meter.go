@@ -50,8 +50,8 @@ func (m *meter) event(sent, received int64) *events.SecurityEvent {
 		Type: events.NetTransfer, ClientIP: x.conn.source.String(),
 		Net: &events.Net{Host: x.target.host, Port: int64(x.target.port), Sent: sent, Received: received},
 	}
-	if provider, known := x.models.Provider(x.target.host); known {
-		e.Labels = map[string]string{"provider": provider}
+	if x.provider != "" {
+		e.Labels = map[string]string{"provider": x.provider}
 	}
 	return e
 }

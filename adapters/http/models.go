@@ -31,9 +31,8 @@ func newModels(cfg Config, guarded, named *transports) (_ *models, err error) {
 	return m, nil
 }
 
-// upstreamFor returns the operator's upstream for a target, or nil if it has none.
-func (m *models) upstreamFor(t target) *url.URL {
-	provider, _ := m.Provider(t.host)
+// upstreamFor returns the operator's upstream for a provider's target, or nil if it has none.
+func (m *models) upstreamFor(provider string, t target) *url.URL {
 	upstream := m.upstreams[provider]
 	if upstream == nil {
 		return nil

@@ -20,7 +20,8 @@ func TestANamedUpstreamGetsOnlyTheCallsForItsOwnResourceOrRegion(t *testing.T) {
 		"bedrock-runtime.us-east-1.amazonaws.com": true, "bedrock-runtime.eu-west-1.amazonaws.com": false,
 		"bedrock-mantle.eu-west-1.api.aws": true, "api.openai.com": true,
 	} {
-		if got := m.upstreamFor(target{host: host, port: 443}); (got != nil) != named {
+		provider, _ := m.Provider(host)
+		if got := m.upstreamFor(provider, target{host: host, port: 443}); (got != nil) != named {
 			t.Errorf("a call for %s goes to %v", host, got)
 		}
 	}

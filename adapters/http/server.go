@@ -77,6 +77,7 @@ type Server struct {
 	transport          *transports
 	rawTargets, pinned targets
 	secrets            *secrets.Keeper
+	buffers            buffers
 
 	listener net.Listener
 	// tunnels hands the HTTP inside tunnels back to the one http.Server.

@@ -88,10 +88,14 @@ func (p *Proxy) Provider(host string) (name string, known bool) {
 	if _, err := netip.ParseAddr(host); err == nil || host == "localhost" {
 		return "", false
 	}
-	for _, other := range p.upstreams.names() {
-		if strings.EqualFold(p.upstreams[other].Hostname(), host) && (!known || builtInNamed(other) == nil) {
-			return other, true
+	var named []string
+	for other, upstream := range p.upstreams {
+		if strings.EqualFold(upstream.Hostname(), host) && (!known || builtInNamed(other) == nil) {
+			named = append(named, other)
 		}
+	}
+	if named != nil {
+		return slices.Min(named), true
 	}
 	return name, known
 }
