@@ -89,7 +89,7 @@ func whileConnected(ctx context.Context, client *bus.Client, work func(context.C
 		return err
 	case <-client.Lost():
 		cancel()
-		<-done
+		<-done //nolint:errcheck // it says only that the work was cut short
 		return client.Err()
 	}
 }
