@@ -121,7 +121,7 @@ func advice(e *events.SecurityEvent, d *events.Decision) string {
 	case cause.Rule == "weir-unknown-protocol":
 		return fmt.Sprintf("neither TLS, HTTP nor SSH; add --allow-tcp %s:%d", e.HTTP.Host, e.HTTP.Port)
 	}
-	return d.Reason + "; change the rule " + cause.Rule + " (weir init, then --rules)"
+	return d.Reason + "; change the rule " + cause.Rule + " in your --rules (weir init writes out the defaults)"
 }
 
 // logger takes the adapters' warnings, which tell of what they refuse by themselves.
