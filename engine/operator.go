@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math/big"
 	"slices"
 	"strconv"
 	"strings"
@@ -104,16 +105,22 @@ func (l *limit) parseAmount(text string) (int64, error) {
 	if strings.Contains(text, "$") && l.Spec.Measure != budgets.Cost {
 		return 0, fmt.Errorf("the counter measures %s, not money", l.Spec.Measure)
 	}
-	// Billionths are fine enough for every measure, but not wide enough for tokens.
-	if whole, err := strconv.ParseInt(strings.ReplaceAll(text, "_", ""), 10, 64); err == nil && whole > 0 && l.Spec.Measure.Scale() == 1 {
-		return whole, nil
+	unit, size, err := l.Spec.Measure.Unit(text)
+	if err != nil {
+		return 0, err
 	}
-	billionths, err := events.ParseUSD(text)
-	step := events.Dollar / events.USD(l.Spec.Measure.Scale())
-	if err != nil || billionths <= 0 || billionths%step != 0 {
+	// Billionths are fine enough for every measure, but not wide enough for tokens or bytes.
+	number, amount := strings.TrimSuffix(text, unit), new(big.Rat)
+	if whole, err := strconv.ParseInt(strings.ReplaceAll(number, "_", ""), 10, 64); err == nil {
+		amount.SetInt64(whole)
+	} else if billionths, err := events.ParseUSD(number); err == nil {
+		amount.SetFrac64(int64(billionths), int64(events.Dollar))
+	}
+	amount.Mul(amount, big.NewRat(size, 1)).Mul(amount, big.NewRat(l.Spec.Measure.Scale(), 1))
+	if amount.Sign() <= 0 || !amount.IsInt() || !amount.Num().IsInt64() {
 		return 0, fmt.Errorf("%q is not an amount of %s above zero", text, l.Spec.Measure)
 	}
-	return int64(billionths / step), nil
+	return amount.Num().Int64(), nil
 }
 
 // amend changes one counter and queues its new state.

@@ -60,3 +60,17 @@ func TestGrantNeedsOneCounterAndAFittingAmount(t *testing.T) {
 		}
 	}
 }
+
+func TestGrantToASumMayBeInBytes(t *testing.T) {
+	f := inMemory(t, "id: r, event: http.request, limit: {sum: 1kB, of: http.port, window: 1h}, action: block")
+	filter := engine.CounterFilter{Rule: "r", VM: "vm-1"}
+	f.expect(get("vm-1", "a.test"), events.Allow)
+	for _, amount := range []string{"1.5MB", "2 KiB", "10_000_000_000"} {
+		_, _, err := f.Grant(filter, amount, "test")
+		f.must(err)
+	}
+	equal(t, "the capacity", f.expect(get("vm-1", "a.test"), events.Allow).Quota.Limit, 1000+1_500_000+2048+10_000_000_000)
+	if _, _, err := f.Grant(filter, "5mb", "test"); err == nil || !strings.Contains(err.Error(), "mb is not a unit of bytes") {
+		t.Errorf("got %v", err)
+	}
+}

@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"math/big"
 	"strings"
 
@@ -35,11 +36,6 @@ func (f *Figure) Units(e *events.SecurityEvent) (int64, error) {
 // meantAsNumber also takes in 1,000 and 10k, which deserve a better message than
 // CEL would give them.
 var meantAsNumber = lazy.Regexp(`^(\$.*|[-+]?[\d.][\d_.,' ]*([eE][-+]?\d+| ?[A-Za-z$%]*)|)$`)
-
-var (
-	byteUnit = lazy.Regexp(`(?i)[kmgt]?i?b$`)
-	bytesIn  = map[string]int64{"B": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12, "KiB": 1 << 10, "MiB": 1 << 20, "GiB": 1 << 30, "TiB": 1 << 40}
-)
 
 // figure returns nil when n is absent or wrong.
 func (c *compiler) figure(n *yamldoc.Node, measure budgets.Measure, types []events.Type) *Figure {
@@ -77,22 +73,17 @@ func constantUnits(n *yamldoc.Node, text string, measure budgets.Measure) (int64
 	if scale == 1 {
 		return n.Whole(0, expr.MaxUnits)
 	}
-	unit := "$"
-	if size := byteUnit.Compiled().FindString(text); measure == budgets.Sum && size != "" {
-		if bytesIn[size] == 0 {
-			n.Errorf("%s is not a unit of bytes; use kB, MB, GB, TB, KiB, MiB, GiB or TiB", size)
-			return 0, false
-		}
-		unit = size
+	unit, size, err := measure.Unit(text)
+	if err != nil {
+		n.Errorf("%v", err)
+		return 0, false
 	}
-	number, ok := n.Number(unit)
+	number, ok := n.Number(cmp.Or(unit, "$"))
 	if !ok {
 		return 0, false
 	}
-	if size := bytesIn[unit]; size > 0 {
-		number.Mul(number, big.NewRat(size, 1))
-	}
-	exact := number.Mul(number, big.NewRat(scale, 1))
+	exact := number.Mul(number, big.NewRat(size, 1))
+	exact.Mul(exact, big.NewRat(scale, 1))
 	units := new(big.Int).Quo(exact.Num(), exact.Denom())
 	switch {
 	case units.Cmp(big.NewInt(expr.MaxUnits)) > 0:
