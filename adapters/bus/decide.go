@@ -53,6 +53,7 @@ func (c *Client) exchange(ctx context.Context, e *events.SecurityEvent, observed
 	if strings.HasPrefix(one.decision.Error, "unknown ") {
 		blameOlderEngine(&one.decision, e)
 	}
+	defer one.recycle()
 	return one.decision, one.err
 }
 
@@ -112,6 +113,7 @@ func (c *Client) decideAll(ctx context.Context, calls []*call) (decisions []even
 		}
 		if stopped == nil {
 			decisions, first = append(decisions, one.decision), cmp.Or(first, one.err)
+			one.recycle()
 		} else {
 			c.queue.abandon(one)
 			decisions, first = append(decisions, events.Refusal(stopped)), cmp.Or(first, stopped)
@@ -147,20 +149,31 @@ func newCall(e *events.SecurityEvent, observed bool) (*call, error) {
 	if e == nil {
 		return nil, errors.New("the event is nil")
 	}
-	body, err := e.AppendJSON(make([]byte, 0, 192))
+	one := spareCalls.Get().(*call)
+	body, err := e.AppendJSON(one.body)
 	if err != nil {
 		return nil, fmt.Errorf("the event cannot be written as JSON: %w", err)
 	}
 	if len(body) > events.MaxEventBytes {
 		return nil, fmt.Errorf("the event is %d bytes long; the most is %d", len(body), events.MaxEventBytes)
 	}
-	synced := e.Type == events.ModelRequest || e.Type == events.ModelUsage
-	return &call{body: body, observed: observed, synced: synced, done: make(chan struct{})}, nil
+	one.body, one.observed, one.synced = body, observed, e.Type == events.ModelRequest || e.Type == events.ModelUsage
+	return one, nil
 }
 
-// parseDecisions reads the reply to a request of n events.
-func parseDecisions(reply []byte, n int) ([]events.Decision, error) {
-	decisions, isArray, err := events.ParseDecisions(make([]events.Decision, 0, n), reply)
+var spareCalls = sync.Pool{New: func() any { return &call{body: make([]byte, 0, 192), done: make(chan struct{}, 1)} }}
+
+// recycle is for a call that is done. An abandoned one may still get its answer.
+func (c *call) recycle() {
+	if cap(c.body) <= maxSharedEvent {
+		*c = call{body: c.body[:0], done: c.done}
+		spareCalls.Put(c)
+	}
+}
+
+// parseDecisions reads the reply to a request of n events, into room if that is enough.
+func parseDecisions(room []events.Decision, reply []byte, n int) ([]events.Decision, error) {
+	decisions, isArray, err := events.ParseDecisions(slices.Grow(room[:0], n), reply)
 	switch {
 	case err != nil:
 		return nil, fmt.Errorf("the engine's reply cannot be read: %w", err)

@@ -43,7 +43,7 @@ type link struct {
 // request is a message that awaits its reply.
 type request struct {
 	subject string
-	// answer is called at most once, and must not block.
+	// answer is called at most once, and must not block. Replies come one at a time.
 	answer func(reply []byte, err error)
 }
 

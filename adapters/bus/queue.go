@@ -36,7 +36,8 @@ type call struct {
 	// unhurried leaves with the next call, or after settleDelay.
 	unhurried bool
 
-	// decision and err may be read once done is closed.
+	// done gets one signal, and has room for it. From then on the queue leaves the call
+	// alone, and decision and err may be read.
 	done     chan struct{}
 	decision events.Decision
 	err      error
@@ -48,9 +49,10 @@ type call struct {
 
 // batch is the calls of one message.
 type batch struct {
-	id    uint64
-	calls []*call
-	open  int // guarded by queue.mu
+	id       uint64
+	calls    []*call
+	observed bool
+	open     int // guarded by queue.mu
 }
 
 // queue sends calls in the order they were added, as many in a message as are
@@ -59,6 +61,10 @@ type queue struct {
 	link    *link
 	subject string
 	stopped chan struct{}
+	// message is the batch that was last taken. It belongs to the goroutine that sends,
+	// and decisions to the one that receives.
+	message   []byte
+	decisions []events.Decision
 
 	mu           sync.Mutex
 	wake         sync.Cond
@@ -146,22 +152,15 @@ func (q *queue) close() {
 
 func (q *queue) run() {
 	defer close(q.stopped)
-	var body []byte
 	for shared := false; ; {
 		b := q.next(shared)
 		if b == nil {
 			return
 		}
-		shared = len(b.calls) > 1
-		message := b.calls[0].body
-		if shared {
-			body = appendArray(body[:0], b.calls)
-			message = body
-		}
-		if b.calls[0].observed {
-			q.finish(b.calls, nil, q.link.publish(q.subject, "", message))
+		if shared = len(b.calls) > 1; b.observed {
+			q.finish(b.calls, nil, q.link.publish(q.subject, "", q.message))
 		} else {
-			q.link.send(b.id, q.subject, message)
+			q.link.send(b.id, q.subject, q.message)
 		}
 	}
 }
@@ -205,18 +204,19 @@ func (q *queue) take(room int) *batch {
 		}
 		n++
 	}
-	b := &batch{id: q.link.newID(), calls: slices.Clone(q.unsent[:n]), open: n}
-	q.unsent = slices.Delete(q.unsent, 0, n)
+	b := &batch{id: q.link.newID(), calls: slices.Clone(q.unsent[:n]), observed: first.observed, open: n}
+	q.unsent, q.message = slices.Delete(q.unsent, 0, n), appendMessage(q.message[:0], b.calls)
 	for _, c := range b.calls {
 		c.batch = b
 	}
-	if !first.observed {
+	if !b.observed {
 		q.link.expect(b.id, request{subject: q.subject, answer: func(reply []byte, err error) {
-			var decisions []events.Decision
-			if err == nil {
-				decisions, err = parseDecisions(reply, n)
+			if err != nil {
+				q.finish(b.calls, nil, err)
+				return
 			}
-			q.finish(b.calls, decisions, err)
+			q.decisions, err = parseDecisions(q.decisions, reply, n)
+			q.finish(b.calls, q.decisions, err)
 		}})
 	}
 	return b
@@ -235,11 +235,15 @@ func (q *queue) finish(calls []*call, decisions []events.Decision, err error) {
 		} else if decisions != nil {
 			c.decision = decisions[i]
 		}
-		close(c.done)
+		c.done <- struct{}{}
 	}
 }
 
-func appendArray(dst []byte, calls []*call) []byte {
+// appendMessage writes a lone event as it is, and several as an array.
+func appendMessage(dst []byte, calls []*call) []byte {
+	if len(calls) == 1 {
+		return append(dst, calls[0].body...)
+	}
 	separator := byte('[')
 	for _, c := range calls {
 		dst = append(append(dst, separator), c.body...)

@@ -145,7 +145,7 @@ func (s *settler) add(one *settlement) error {
 }
 
 func (s *settler) send(one *settlement) {
-	one.attempt = &call{body: one.body, synced: true, unhurried: true, done: make(chan struct{})}
+	one.attempt = &call{body: one.body, synced: true, unhurried: true, done: make(chan struct{}, 1)}
 	if s.client.enqueue(s.working, one.attempt) != nil {
 		one.attempt = nil
 	}
@@ -223,15 +223,15 @@ func (s *settler) outcome(ctx context.Context, attempt *call) (d events.Decision
 	select {
 	case <-attempt.done:
 	case <-ctx.Done():
+		// An answer counts even when the round's time is up.
+		select {
+		case <-attempt.done:
+		default:
+			s.client.queue.abandon(attempt)
+			return d, false
+		}
 	}
-	// An answer counts even when the round's time is up.
-	select {
-	case <-attempt.done:
-		return attempt.decision, attempt.err == nil
-	default:
-		s.client.queue.abandon(attempt)
-		return d, false
-	}
+	return attempt.decision, attempt.err == nil
 }
 
 func (s *settler) forget(one *settlement) {
