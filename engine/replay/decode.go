@@ -3,6 +3,7 @@ package replay
 import (
 	"context"
 	"io"
+	"sync"
 
 	"github.com/weir/weir/engine/record"
 	"github.com/weir/weir/events"
@@ -19,35 +20,50 @@ type line struct {
 	err    error
 }
 
+// batch is some lines, and the memory of their events. It is filled again once they are decided.
+type batch struct {
+	lines   []line
+	parsers [batchLines]events.Parser
+}
+
+var spareBatches = sync.Pool{New: func() any { return new(batch) }}
+
+func (b *batch) recycle() {
+	b.lines = b.lines[:0]
+	spareBatches.Put(b)
+}
+
 // decoder reads a file in a goroutine of its own, and hands it over in batches.
 type decoder struct {
 	ctx     context.Context
 	source  io.Reader
-	batch   []line
-	batches chan []line
+	batch   *batch
+	batches chan *batch
 }
 
 // decode returns the lines of source. The channel is closed after the last, or
 // once ctx has ended and the read in progress has returned.
-func decode(ctx context.Context, name string, source io.Reader, omitted *omissions) <-chan []line {
-	d := &decoder{ctx: ctx, source: source, batches: make(chan []line, batchesAhead)}
+func decode(ctx context.Context, name string, source io.Reader, omitted *omissions) <-chan *batch {
+	d := &decoder{ctx: ctx, source: source, batch: spareBatches.Get().(*batch), batches: make(chan *batch, batchesAhead)}
 	in := events.NewReader(name, d)
-	in.Parse = (&formats{omissions: omitted, recording: record.IsFile(name)}).parse
+	in.Parse = (&formats{event: d.parse, omissions: omitted, recording: record.IsFile(name)}).parse
 	go func() {
 		defer close(d.batches)
 		for ev, err := range in.All() {
-			if d.batch == nil {
-				d.batch = make([]line, 0, batchLines)
-			}
 			at := in.Blame(nil)
-			d.batch = append(d.batch, line{ev, at.Line, at.Item, err})
-			if len(d.batch) == batchLines && d.send() != nil {
+			d.batch.lines = append(d.batch.lines, line{ev, at.Line, at.Item, err})
+			if len(d.batch.lines) == batchLines && d.send() != nil {
 				return
 			}
 		}
 		_ = d.send() // nobody is left to tell
 	}()
 	return d.batches
+}
+
+// parse reads an event into the memory of the next line.
+func (d *decoder) parse(text []byte) (*events.SecurityEvent, error) {
+	return d.batch.parsers[len(d.batch.lines)].Parse(text)
 }
 
 // Read first hands over what is decoded, because a pipe may keep it waiting.
@@ -59,12 +75,12 @@ func (d *decoder) Read(buf []byte) (int, error) {
 }
 
 func (d *decoder) send() error {
-	if len(d.batch) > 0 {
+	if len(d.batch.lines) > 0 {
 		select {
 		case d.batches <- d.batch:
 		case <-d.ctx.Done():
 		}
-		d.batch = nil
+		d.batch = spareBatches.Get().(*batch)
 	}
 	return d.ctx.Err()
 }

@@ -18,6 +18,8 @@ type omissions struct{ skipped, gaps, dropped atomic.Int64 }
 // formats tells by each line of one file what it is, so files may be joined.
 type formats struct {
 	*omissions
+	// event reads Weir's own format.
+	event func(line []byte) (*events.SecurityEvent, error)
 	// recording says that a broken line was torn by a crash, and is nobody's mistake.
 	recording bool
 	tsv       zeek.TSV
@@ -37,7 +39,7 @@ func (f *formats) parse(line []byte) (*events.SecurityEvent, error) {
 		}
 		f.zeekJSON = false
 	}
-	ev, notEvent := events.Parse(line)
+	ev, notEvent := f.event(line)
 	if notEvent == nil {
 		return ev, nil
 	}

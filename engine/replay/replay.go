@@ -73,23 +73,27 @@ func (r *Replay) All(ctx context.Context, name string, in io.Reader) iter.Seq2[*
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
 		batches, step := decode(ctx, name, in, &r.omitted), new(Step)
-		for open := true; open; {
-			var batch []line
+		for {
+			var batch *batch
 			select {
-			case batch, open = <-batches:
+			case batch = <-batches:
 			case <-ctx.Done():
 			}
 			if err := ctx.Err(); err != nil {
 				yield(new(Step), err)
 				return
 			}
-			for i, l := range batch {
+			if batch == nil {
+				return
+			}
+			for i, l := range batch.lines {
 				err := r.take(step, name, l)
-				step.CaughtUp = i == len(batch)-1 && len(batches) == 0
+				step.CaughtUp = i == len(batch.lines)-1 && len(batches) == 0
 				if !yield(step, err) {
 					return
 				}
 			}
+			batch.recycle()
 		}
 	}
 }
