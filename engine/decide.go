@@ -58,8 +58,10 @@ func (e *Engine) begin(ev *events.SecurityEvent, spare []events.Match) Pending {
 // to that time.
 func (e *Engine) prepare(ev *events.SecurityEvent) error {
 	ev.Time = e.clock().UTC()
-	if err := ev.Normalize(); err != nil {
-		return err
+	if !e.normalized {
+		if err := ev.Normalize(); err != nil {
+			return err
+		}
 	}
 	ev.Credential = e.rekey(ev.Credential)
 	e.expireHolds(ev.Time.UnixNano())

@@ -41,6 +41,9 @@ type Config struct {
 	// Observe, if not nil, sees each valid event once it is normalised and before it
 	// is decided. It is called concurrently, must be quick, and must not keep the event.
 	Observe func(*events.SecurityEvent)
+	// Normalized says that the caller has had [events.SecurityEvent.Normalize] succeed
+	// on every event, as a replay does on another core, so the engine must not do it again.
+	Normalized bool
 	// Peaks has the engine keep each limit's highest use, for [Engine.Peaks].
 	Peaks bool
 	// Clock gives each event its time. Nil means a clock that keeps near the time
@@ -59,13 +62,14 @@ type Config struct {
 // Locks are taken in this order: a shard of calls, keys of sequences, the counters
 // of one transaction, the asks or a shard of folds, the journal's queue.
 type Engine struct {
-	clock   func() time.Time
-	live    *timekeeping // nil when the engine was handed its clock
-	observe func(*events.SecurityEvent)
-	peaks   bool
-	journal *ledger.Ledger
-	seed    budgets.Seed
-	spread  maphash.Seed
+	clock      func() time.Time
+	live       *timekeeping // nil when the engine was handed its clock
+	observe    func(*events.SecurityEvent)
+	normalized bool
+	peaks      bool
+	journal    *ledger.Ledger
+	seed       budgets.Seed
+	spread     maphash.Seed
 
 	policy atomic.Pointer[policy]
 	prices atomic.Pointer[prices.Table]
@@ -90,7 +94,7 @@ func New(cfg Config) (*Engine, error) {
 	if cfg.Rules == nil {
 		return nil, errors.New("an engine needs rules")
 	}
-	e := &Engine{clock: cfg.Clock, observe: cfg.Observe, peaks: cfg.Peaks, journal: cfg.Journal, spread: maphash.MakeSeed(), store: budgets.NewStore()}
+	e := &Engine{clock: cfg.Clock, observe: cfg.Observe, normalized: cfg.Normalized, peaks: cfg.Peaks, journal: cfg.Journal, spread: maphash.MakeSeed(), store: budgets.NewStore()}
 	if e.clock == nil {
 		e.live = &timekeeping{LiveClock: cfg.Live}
 		if err := e.loadStamp(); err != nil {

@@ -12,7 +12,7 @@ import (
 // Decoding runs at most batchesAhead batches of batchLines ahead of deciding.
 const batchLines, batchesAhead = 256, 4
 
-// line is an event, or why there is none.
+// line is a normalised event, or why there is none.
 type line struct {
 	event  *events.SecurityEvent
 	number int
@@ -51,6 +51,11 @@ func decode(ctx context.Context, name string, source io.Reader, omitted *omissio
 		defer close(d.batches)
 		for ev, err := range in.All() {
 			at := in.Blame(nil)
+			if err == nil {
+				if invalid := ev.Normalize(); invalid != nil {
+					err = in.Blame(invalid)
+				}
+			}
 			d.batch.lines = append(d.batch.lines, line{ev, at.Line, at.Item, err})
 			if len(d.batch.lines) == batchLines && d.send() != nil {
 				return

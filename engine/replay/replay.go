@@ -53,7 +53,7 @@ type Step struct {
 // New returns a replay with empty counters.
 func New(cfg Config) (r *Replay, err error) {
 	r = &Replay{now: time.Unix(0, 0)}
-	setup := engine.Config{Rules: cfg.Rules, Prices: cfg.Prices, Peaks: true, Clock: func() time.Time { return r.now }}
+	setup := engine.Config{Rules: cfg.Rules, Prices: cfg.Prices, Normalized: true, Peaks: true, Clock: func() time.Time { return r.now }}
 	if r.current, err = newSide(setup); err == nil && cfg.Baseline != nil {
 		setup.Rules, setup.Peaks = cfg.Baseline, false
 		r.baseline, err = newSide(setup)
@@ -142,7 +142,6 @@ func (r *Replay) decide(step *Step, ev *events.SecurityEvent) {
 	if twin == nil {
 		return
 	}
-	twin.ID = ev.ID
 	before := r.baseline.engine.Decide(twin)
 	if r.baseline.count(&before); before.Verdict != step.Decision.Verdict {
 		step.Change = newChange(ev, &before, &step.Decision)

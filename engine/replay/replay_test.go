@@ -52,7 +52,7 @@ func summarise(t testing.TB, cfg Config, name string, in io.Reader) Summary {
 
 const blockSignals = `{id: none, event: signal, action: block}`
 
-func TestEachEngineNormalisesItsOwnCopy(t *testing.T) {
+func TestBothEnginesSeeAnEventNormalisedOnce(t *testing.T) {
 	set := compile(t, `{id: escaped, event: http.request, match: 'http.path == "/%41"', action: block}`)
 	s := summarise(t, Config{Rules: set, Baseline: set}, "in", strings.NewReader(`{"type":"http.request","http":{"path":"/%2541"}}`))
 	if s.Blocked != 1 || s.Comparison.Baseline.Blocked != 1 || s.Comparison.Changed != 0 {
@@ -151,5 +151,29 @@ func BenchmarkReplay(b *testing.B) {
 				}
 			}
 		})
+	}
+}
+
+func TestEachLineIsItsOwnThroughReusedBatches(t *testing.T) {
+	const lines = 4 * batchLines * batchesAhead
+	var in bytes.Buffer
+	for i := range lines {
+		fmt.Fprintf(&in, []string{
+			`{"id":"%d","type":"dns.query","dns":{"qname":"BAD.test."}}`, `{"id":"%d","type":"dns.query"}`, `{"id":"%d","type":"dns.query","dns":{"qname":"a..test"}}`,
+		}[i%3]+"\n", i)
+	}
+	r, i := start(t, Config{Rules: compile(t, `{id: bad, event: dns.query, match: 'dns.qname == "bad.test"', action: block}`)}), 0
+	for step, err := range r.All(t.Context(), "in", &in) {
+		if d := step.Decision; i%3 == 2 {
+			if want := fmt.Sprintf(`in:%d: dns.qname: "a..test" has an empty label`, i+1); err == nil || err.Error() != want || d.Allowed() {
+				t.Fatalf("got %v and %+v, want %s", err, d, want)
+			}
+		} else if err != nil || d.Event != fmt.Sprint(i) || d.Allowed() != (i%3 == 1) {
+			t.Fatalf("line %d: %v, %+v", i+1, err, d)
+		}
+		i++
+	}
+	if i != lines {
+		t.Errorf("%d steps for %d lines", i, lines)
 	}
 }
