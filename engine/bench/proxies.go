@@ -166,7 +166,8 @@ func (p *proxy) client(request []byte, replySize int) func() {
 	replies := bufio.NewReader(conn)
 	return func() {
 		must(conn.Write(request))
-		reply := must(http.ReadResponse(replies, nil))
+		reply, err := http.ReadResponse(replies, nil)
+		check(err)
 		defer reply.Body.Close()
 		if reply.StatusCode != http.StatusOK {
 			check(fmt.Errorf("%s: %s", reply.Status, must(io.ReadAll(reply.Body))))
