@@ -119,7 +119,7 @@ func TestEveryFieldOfAnEventCanBeRead(t *testing.T) {
 		case f.Type.Kind() == reflect.Pointer:
 			for inner := range f.Type.Elem().Fields() {
 				// These only tell the engine how to go about an event.
-				if inner.IsExported() && !slices.Contains([]string{"parts", "unsized", "raw_path", "body", "fallbacks", "least_output_tokens", "can_wait", "open_tool_uses", "least_tool_uses"}, jsonName(inner)) {
+				if inner.IsExported() && !slices.Contains([]string{"parts", "unsized", "raw_path", "body", "least_output_tokens", "can_wait", "open_tool_uses", "least_tool_uses"}, jsonName(inner)) {
 					names = append(names, name+"."+jsonName(inner))
 				}
 			}

@@ -58,6 +58,7 @@ var fields = []*field{
 	text("model.call", func(e *event) string { return body(e.Model).Call }),
 	text("model.provider", func(e *event) string { return body(e.Model).Provider }).spelt(strings.ToLower),
 	text("model.name", func(e *event) string { return body(e.Model).Name }),
+	texts("model.fallbacks", func(e *event) []string { return body(e.Model).Fallbacks }),
 	whole("model.input_tokens", func(e *event) int64 { return body(e.Model).InputTokens }),
 	whole("model.max_output_tokens", func(e *event) int64 { return body(e.Model).MaxOutputTokens }),
 	whole("model.output_tokens", func(e *event) int64 { return body(e.Model).OutputTokens }),
@@ -159,6 +160,14 @@ func double(name string, get func(*event) float64) *field {
 	f := scalar(name, types.DoubleType, get)
 	f.double = get
 	return f
+}
+
+func texts(name string, get func(*event) []string) *field {
+	return &field{
+		name: name, typ: types.NewListType(types.StringType),
+		value: func(e *event) any { return get(e) },
+		isSet: func(e *event) bool { return len(get(e)) > 0 },
+	}
 }
 
 func mapping[V any](name string, of *types.Type, get func(*event) map[string]V) *field {
