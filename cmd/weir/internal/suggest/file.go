@@ -121,7 +121,7 @@ func (f *file) allowLists(p *profile) {
 	})
 	f.rule(rule{
 		id: p.prefix + "-models", description: "The recorded work did not call this model", profile: p, event: "model.request",
-		match: unlisted(modelExpr, "models"), limit: once(modelExpr),
+		match: fmt.Sprintf("%s.exists(named, %s)", modelsExpr, unlisted("named", "models")), limit: once(modelsExpr),
 	})
 }
 

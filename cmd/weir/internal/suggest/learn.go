@@ -104,19 +104,25 @@ func newProfiles(names map[string]bool) (profiles []*profile) {
 }
 
 // learn puts what the event reaches on a list. It returns false if that list is full.
-func (p *profile) learn(e *events.SecurityEvent, mixed map[string]bool) bool {
+func (p *profile) learn(e *events.SecurityEvent, refused *refusals) bool {
 	name, domain := nameOf(e)
 	switch e.Type {
 	case events.DNSQuery, events.HTTPRequest:
 		suffix, _ := publicsuffix.PublicSuffix(name)
 		// A resolver tries its search domain by itself, so that says nothing of the work.
-		if suffix == name || isShared(name) || mixed[domain] || e.DNS != nil && e.DNS.Search != "" {
+		if suffix == name || isShared(name) || refused.mixed[domain] || e.DNS != nil && e.DNS.Search != "" {
 			return p.hosts.add(name)
 		}
 		return p.domains.add(domain)
 	case events.MCPRequest:
 		return e.MCP.Tool == "" || p.tools.add(name)
 	case events.ModelRequest:
+		for _, fallback := range e.Model.Fallbacks {
+			other := qualified(e.Model.Provider, fallback)
+			if other != name && refused.suspects[suspect{traffic: models, name: other}] == nil && !p.models.add(other) {
+				return false
+			}
+		}
 		return p.models.add(name)
 	default:
 		return true
@@ -173,7 +179,7 @@ func (s *Survey) measure(ctx context.Context, spool io.Reader, profiles []*profi
 		if opts.Progress != nil {
 			opts.Progress(read)
 		}
-		if e.Type == events.VMEnd || !s.refusals.leaveOut(e) && byName[e.Profile].learn(e, s.refusals.mixed) {
+		if e.Type == events.VMEnd || !s.refusals.leaveOut(e) && byName[e.Profile].learn(e, &s.refusals) {
 			if e.Time.After(now) {
 				now = e.Time
 			}

@@ -35,7 +35,8 @@ const (
 	hostExpr   = `dns.qname + http.host`
 	domainExpr = `dns.domain + http.domain`
 	toolExpr   = `mcp.server.replace("/", "%2F") + "/" + mcp.tool`
-	modelExpr  = `model.provider.replace("/", "%2F") + "/" + model.name`
+	// modelsExpr also has the fallbacks, since any of them may answer.
+	modelsExpr = `([model.name] + model.fallbacks).map(name, model.provider.replace("/", "%2F") + "/" + name)`
 )
 
 // nameOf is the host, tool or model that an event reaches, and a host's registered domain.

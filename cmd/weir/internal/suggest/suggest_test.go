@@ -146,6 +146,8 @@ func TestWidening(t *testing.T) {
 		{"storage.googleapis.com", "storage.googleapis.com", "evil.storage.googleapis.com"},
 		{"a.r2.cloudflarestorage.com", "a.r2.cloudflarestorage.com", "evil.r2.cloudflarestorage.com"},
 		{"www.nyc3.vultrobjects.com", "www.nyc3.vultrobjects.com", "evil.nyc3.vultrobjects.com"},
+		{"ours.modal.host", "ours.modal.host", "evil.modal.host"},
+		{"ours.requestcatcher.com", "ours.requestcatcher.com", "evil.requestcatcher.com"},
 		{"www.render.com", "api.render.com", "evil.app.render.com"}, // a public suffix below a domain
 		{"4.3.2.1.in-addr.arpa", "4.3.2.1.in-addr.arpa", "x.9.9.1.in-addr.arpa"},
 		{"192.0.2.1", "192.0.2.1", "198.51.2.1"},
@@ -156,6 +158,26 @@ func TestWidening(t *testing.T) {
 			s.gives(events.Allow, get(c.seen), get(c.admitted))
 			s.gives(events.Block, get(c.refused))
 			s.gives(events.Block, query(c.refused))
+		})
+	}
+}
+
+func TestAFallbackMustBeListedToo(t *testing.T) {
+	routed := func(name string, fallbacks ...string) event {
+		request := call("1", name, dollar, dollar)[0]
+		request.Model.Fallbacks = fallbacks
+		return request
+	}
+	for action, refusal := range map[Action]events.Verdict{Block: events.Block, Ask: events.Ask} {
+		s := from(t, Options{Headroom: 3, Action: action}, []event{routed("small", "spare")})
+		s.gives(events.Allow, routed("small"))
+		s.gives(events.Allow, routed("small", "spare"))
+		s.gives(refusal, routed("small", "spare", "other"))
+		s.gives(refusal, routed("other", "small"))
+		play(t, s.set, []event{routed("small", "other")}, func(step *replay.Step) {
+			if m := step.Decision.Cause(); m.Rule != "suggested-default-models" || m.Error != "" {
+				t.Errorf("refused by %+v", m)
+			}
 		})
 	}
 }
