@@ -113,8 +113,8 @@ func benchBus() {
 		figure(name, r[i], "a second")
 	}
 	atLeast("one event a request / Redis", r[2]/r[0], 1.5)
-	atLeast("one event a request / echo", r[2]/r[1], 0.7)
-	atLeast("through adapters/bus / Redis", r[4]/r[0], 4)
+	atLeast("one event a request / echo", r[2]/r[1], 0.85)
+	atLeast("through adapters/bus / pipelined Redis", r[4]/r[3], 1)
 
 	// The two take turns call by call, so that they share every hiccup.
 	var waits [2][]float64

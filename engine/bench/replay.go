@@ -2,7 +2,6 @@ package main
 
 import (
 	"bufio"
-	stdjson "encoding/json"
 	"fmt"
 	"os"
 	"os/exec"
@@ -43,9 +42,9 @@ var highWater = regexp.MustCompile(`VmHWM:\s+(\d+) kB`)
 
 // replay runs the real command, and returns its peak memory in megabytes. That is
 // read while it runs, since the figure that wait gives starts at the parent's.
-func replay(args ...string) (peak float64) {
+func replay(weir string, args ...string) (peak float64) {
 	var out strings.Builder
-	cmd := exec.Command(*weirPath, append([]string{"replay"}, args...)...)
+	cmd := exec.Command(weir, append([]string{"replay"}, args...)...)
 	cmd.Env, cmd.Stdout = []string{}, &out
 	check(cmd.Start())
 	done := make(chan error)
@@ -68,32 +67,12 @@ func replay(args ...string) (peak float64) {
 
 func benchReplay() {
 	file := eventFile(traffic(), replayed)
-	reading := func(decode func(*os.File)) func() float64 {
-		return timed(func() {
-			f := must(os.Open(file))
-			defer f.Close()
-			decode(f)
-		})
-	}
-	r := inTurns(
-		reading(func(f *os.File) {
-			for _, err := range events.NewReader(file, f).All() {
-				check(err)
-			}
-		}),
-		reading(func(f *os.File) {
-			for lines := bufio.NewScanner(f); lines.Scan(); {
-				check(stdjson.Unmarshal(lines.Bytes(), new(events.SecurityEvent)))
-			}
-		}),
-		timed(func() { replay(file) }))
-	for i, name := range []string{"only decoding, with Weir's reader", "only decoding, with encoding/json", "weir replay, default rules"} {
-		figure(name, r[i], "a second")
-	}
-	atLeast("replay / Weir's reader", r[2]/r[0], 0.4)
-	atLeast("replay / encoding/json", r[2]/r[1], 0.4)
-	figure("peak memory for half a million events", replay(file), "MB")
-	figure("peak memory for two million", replay(eventFile(traffic(), 4*replayed)), "MB")
+	r := inTurns(timed(func() { replay(*released, file) }), timed(func() { replay(*weirPath, file) }))
+	figure("the release's replay, default rules", r[0], "a second")
+	figure("this build's", r[1], "a second")
+	atLeast("this build / the release", r[1]/r[0], 2)
+	figure("peak memory for half a million events", replay(*weirPath, file), "MB")
+	figure("peak memory for two million", replay(*weirPath, eventFile(traffic(), 4*replayed)), "MB")
 
 	var sides []func() float64
 	file = eventFile(namedTraffic(10), replayed)
@@ -101,7 +80,7 @@ func benchReplay() {
 		text, _ := namingRules(n)
 		rules := filepath.Join(tempDir(), "rules.yaml")
 		check(os.WriteFile(rules, []byte(text), 0o600))
-		sides = append(sides, timed(func() { replay("--rules", rules, file) }))
+		sides = append(sides, timed(func() { replay(*weirPath, "--rules", rules, file) }))
 	}
 	r = inTurns(sides...)
 	atMost("time with 1,000 rules / with 10, the same events", r[0]/r[1], 2)
