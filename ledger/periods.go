@@ -37,12 +37,13 @@ func (p period) sql(ctx context.Context, db *sql.DB, zone *time.Location) (strin
 		local := fmt.Sprintf("time / 1000000000 - (time %% 1000000000 < 0) + %d", int64(offset)-origin)
 		key := fmt.Sprintf("("+p.start+") * %d + %d", local, offsets, offset+offsets/2)
 		since, _ := at.ZoneBounds()
-		if nanos(since) > first && !since.After(at) {
+		switch {
+		case nanos(since) > first && !since.After(at):
 			cases += fmt.Sprintf(" WHEN time >= %d THEN %s", nanos(since), key)
 			at = since.Add(-1)
-		} else if cases == "" {
+		case cases == "":
 			return key, err
-		} else {
+		default:
 			return "CASE" + cases + " ELSE " + key + " END", err
 		}
 	}

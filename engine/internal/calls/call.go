@@ -132,12 +132,12 @@ const (
 	TooLate                   // it renews a call that is over
 )
 
-// Request says what a model.request with that print means. The call may be nil.
-func (c *Call) Request(print uint64, m *events.Model, now int64) Meaning {
+// Request says what a model.request with that fingerprint means. The call may be nil.
+func (c *Call) Request(fingerprint uint64, m *events.Model, now int64) Meaning {
 	if c == nil {
 		return Another
 	}
-	same := c.Print == print || c.Print == 0 && c.Row.Provider == m.Provider && c.Row.Name == m.Name
+	same := c.Print == fingerprint || c.Print == 0 && c.Row.Provider == m.Provider && c.Row.Name == m.Name
 	switch {
 	case c.state == Open && same:
 		return Renewal
