@@ -140,7 +140,11 @@ func TestInputEstimatesCoverRecordedRequests(t *testing.T) {
 		if slices.ContainsFunc(unseen, has) || slices.ContainsFunc(allowed, has) {
 			continue
 		}
-		if ratios = append(ratios, ratio); estimate < actual || estimate > 6*actual+400 {
+		most := 6*actual + 400
+		if has(`"tools"`) || has(`"output_config"`) {
+			most += 700 // for what the provider may tell the model about them
+		}
+		if ratios = append(ratios, ratio); estimate < actual || estimate > most {
 			t.Errorf("%s: estimated %d tokens for %d", r.ID, estimate, actual)
 		}
 	}
