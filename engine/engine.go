@@ -71,14 +71,15 @@ type Engine struct {
 	seed       budgets.Seed
 	spread     maphash.Seed
 
-	policy atomic.Pointer[policy]
-	prices atomic.Pointer[prices.Table]
-	store  *budgets.Store
-	calls  *calls.Table
-	folds  foldTable
-	asks   *asks.Table
-	stats  counts
-	runs   sync.Pool
+	policy     atomic.Pointer[policy]
+	prices     atomic.Pointer[prices.Table]
+	store      *budgets.Store
+	calls      *calls.Table
+	folds      foldTable
+	asks       *asks.Table
+	stats      counts
+	runs       sync.Pool
+	responders sync.Pool // of *Responder
 
 	unpriced      unpricedModels
 	sequenceLocks sequenceLocks
@@ -105,6 +106,7 @@ func New(cfg Config) (*Engine, error) {
 	e.unpriced.report = cfg.OnUnpriced
 	e.asks = asks.New(cmp.Or(cfg.AskTimeout, DefaultAskTimeout), cfg.Journal)
 	e.runs.New = func() any { return &run{Engine: e, stripe: e.stats.nextStripe()} }
+	e.responders.New = func() any { return e.NewResponder() }
 	e.calls = calls.NewTable()
 	if err := e.restore(cfg.Standby); err != nil {
 		return nil, err

@@ -34,7 +34,10 @@ type lateDecision struct {
 // of events, in order. What is invalid gets a block that says why, and in an
 // array it does not affect its neighbours.
 func (e *Engine) BeginJSON(body []byte, from Sender) Reply {
-	return e.NewResponder().BeginJSON(body, from)
+	w := e.responders.Get().(*Responder)
+	defer e.responders.Put(w)
+	reply := w.BeginJSON(body, from)
+	return reply.Clone()
 }
 
 // Responder decides one request body after another in the same memory: each event is
