@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/weir/weir/events"
@@ -60,15 +62,39 @@ func (r *Reader) Spend(ctx context.Context, f CallFilter, by []string, zone *tim
 	if err != nil {
 		return nil, err
 	}
-	rows, err := r.sum(ctx, calls, by, zone, "sum(%[1]s)%[2]s")
-	if err != nil && strings.Contains(err.Error(), "integer overflow") {
-		// The halves cannot overflow, and the cast stops at the largest integer.
-		rows, err = r.sum(ctx, calls, by, zone, "CAST(sum(%[1]s >> 32)%[2]s * 4294967296 + sum(%[1]s & 4294967295)%[2]s AS INTEGER)")
-	}
-	if err != nil {
+	// SQLite runs a query on one core. A call keeps its seq, so it is in exactly one half.
+	early, late := *calls, *calls
+	early.through = calls.after + (calls.through-calls.after)/2
+	late.after = early.through
+	var more map[string]*Spend
+	var lateErr error
+	var wg sync.WaitGroup
+	wg.Go(func() { more, lateErr = r.sumOrSaturate(ctx, &late, by, zone) })
+	sums, err := r.sumOrSaturate(ctx, &early, by, zone)
+	wg.Wait()
+	if err = cmp.Or(err, lateErr); err != nil {
 		return nil, readError(r.path, err)
 	}
+	for key, part := range more {
+		if sums[key] == nil {
+			sums[key] = &Spend{Group: part.Group}
+		}
+		sums[key].add(part)
+	}
+	rows := make([]Spend, 0, len(sums))
+	for _, key := range slices.Sorted(maps.Keys(sums)) {
+		rows = append(rows, *sums[key])
+	}
 	return rows, nil
+}
+
+func (r *Reader) sumOrSaturate(ctx context.Context, calls *Cursor[Call], by []string, zone *time.Location) (map[string]*Spend, error) {
+	sums, err := r.sum(ctx, calls, by, zone, "sum(%[1]s)%[2]s")
+	if err != nil && strings.Contains(err.Error(), "integer overflow") {
+		// The high and low words cannot overflow, and the cast stops at the largest integer.
+		return r.sum(ctx, calls, by, zone, "CAST(sum(%[1]s >> 32)%[2]s * 4294967296 + sum(%[1]s & 4294967295)%[2]s AS INTEGER)")
+	}
+	return sums, err
 }
 
 // The stages by which a call's figures are summed.
@@ -79,7 +105,7 @@ const (
 )
 
 // sum has SQLite add the calls up. total is the SQL for a sum, given a column and a filter.
-func (r *Reader) sum(ctx context.Context, calls *Cursor[Call], by []string, zone *time.Location, total string) ([]Spend, error) {
+func (r *Reader) sum(ctx context.Context, calls *Cursor[Call], by []string, zone *time.Location, total string) (map[string]*Spend, error) {
 	picked := []string{
 		"input_tokens, output_tokens, cache_read_tokens, cache_write_tokens, cost",
 		fmt.Sprintf("CASE WHEN status = '%s' THEN %d WHEN estimated OR %s THEN %d ELSE %d END AS stage",
@@ -145,11 +171,7 @@ func (r *Reader) sum(ctx context.Context, calls *Cursor[Call], by []string, zone
 		sums[key].add(&part)
 		return nil
 	}, text, args...)
-	rows := make([]Spend, 0, len(sums))
-	for _, key := range slices.Sorted(maps.Keys(sums)) {
-		rows = append(rows, *sums[key])
-	}
-	return rows, err
+	return sums, err
 }
 
 func (s *Spend) add(part *Spend) {
