@@ -16,9 +16,9 @@ demo: build
 	bin/weir demo
 
 # TESTFLAGS=-race adds the race detector, and WEIR_LONG=1 the long runs. Many tests wait
-# for other processes, so more run at once than there are cores.
+# for other processes, so more tests and packages run at once than there are cores.
 test:
-	$(GO) test -timeout 40m -parallel 4 $(TESTFLAGS) ./...
+	$(GO) test -timeout 40m -p 4 -parallel 8 $(TESTFLAGS) ./...
 
 # Fails if something that this commit released is gone or changed. Needs the git history.
 RELEASED = eb7f6d6

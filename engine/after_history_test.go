@@ -3,7 +3,6 @@ package engine_test
 import (
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -104,10 +103,7 @@ func (r *searchedRule) applies(ev *events.SecurityEvent, ids []events.Step) bool
 
 // Times are whole seconds and no span is over a minute, so a crash may lose nothing at all.
 func TestAfterAgreesWithASearchOfTheWholeHistory(t *testing.T) {
-	matched, spared, seeds := 0, 0, 45
-	if os.Getenv("WEIR_LONG") != "" {
-		seeds = 450
-	}
+	matched, spared, seeds := 0, 0, sized(25, 450)
 	for seed := range uint64(seeds) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		model := []*searchedRule{randomSequence(random, "one"), randomSequence(random, "two")}

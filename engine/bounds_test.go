@@ -3,7 +3,6 @@
 package engine_test
 
 import (
-	"os"
 	"runtime"
 	"strconv"
 	"testing"
@@ -23,7 +22,7 @@ func liveHeap() uint64 {
 func TestBoundMemoryUnderAFloodOfKeys(t *testing.T) {
 	// One key in every few also counts for the first rule. All three are full by fullAt.
 	keys, fullAt, every := 450_000, 220_000, 2
-	if os.Getenv("WEIR_LONG") == "1" {
+	if long {
 		keys, fullAt, every = 10_000_000, 1_500_000, 10
 	}
 	f := inMemory(t,

@@ -21,6 +21,16 @@ import (
 )
 
 // The seed is fixed so that a failure repeats. -rapid.seed picks another.
+// long has the seeded tests and the floods run at full size, as they do in CI.
+var long = os.Getenv("WEIR_LONG") == "1"
+
+func sized(short, full int) int {
+	if long {
+		return full
+	}
+	return short
+}
+
 func TestMain(m *testing.M) {
 	_ = flag.Set("rapid.seed", "1")
 	_ = flag.Set("rapid.nofailfile", "true")

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -20,10 +19,7 @@ import (
 // one runs undisturbed in memory. The shaken one is also restarted, tidied and asked to
 // explain, none of which may show. Run one again with -run 'TestRandomHistories/^7$'.
 func TestRandomHistories(t *testing.T) {
-	seeds, steps := 12, 200
-	if os.Getenv("WEIR_LONG") == "1" {
-		seeds, steps = 200, 300
-	}
+	seeds, steps := sized(6, 200), sized(200, 300)
 	for seed := range seeds {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			m := newPlainModel()

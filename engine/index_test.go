@@ -3,7 +3,6 @@ package engine_test
 import (
 	"flag"
 	"fmt"
-	"os"
 	"strings"
 	"testing"
 
@@ -39,8 +38,8 @@ func drawCondition(t *rapid.T, depth int) string {
 func TestIndexedEngineAgreesWithAPlainLoop(t *testing.T) {
 	const header = "lists:\n  hosts: [x.a.test, b.test]\n  ports: [1, 80]\n  empty: []\n  many: [1]\nrules:\n"
 	many := "many: [1" + strings.Repeat(", 1", 5100) + "]"
-	if checks := flag.Lookup("rapid.checks"); os.Getenv("WEIR_LONG") != "1" && checks.Value.String() == checks.DefValue {
-		_ = checks.Value.Set("30")
+	if checks := flag.Lookup("rapid.checks"); !long && checks.Value.String() == checks.DefValue {
+		_ = checks.Value.Set("15")
 		t.Cleanup(func() { _ = checks.Value.Set(checks.DefValue) })
 	}
 	skipped, failures := 0, 0

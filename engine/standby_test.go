@@ -36,7 +36,7 @@ func TestAStandbyHasWhatARestartLoads(t *testing.T) {
 	sets := [][]string{
 		{dollarADay, fmt.Sprintf(hosts, "1m"), all, names, life}, {dollarADay, fmt.Sprintf(hosts, "1h"), life}, {dollarADay, names, all},
 	}
-	for seed := range uint64(12) {
+	for seed := range uint64(sized(4, 24)) {
 		random, f := rand.New(rand.NewPCG(seed, 0)), &fixture{t: t, dir: t.TempDir()}
 		var standby engine.Standby
 		var mu sync.Mutex

@@ -7,6 +7,7 @@ import (
 )
 
 func TestAStepSurvivesAKillAndAFailover(t *testing.T) {
+	longRun(t)
 	c := newNATSCluster(t, `rules: [{id: then, after: {event: signal}, within: 1h, event: http.request, action: block}]`)
 	const step = `{"type":"signal","id":"the-step","vm":"vm-1","signal":{"name":"read"}}`
 

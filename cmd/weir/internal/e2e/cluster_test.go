@@ -154,6 +154,7 @@ func TestFaultsInACluster(t *testing.T) {
 }
 
 func TestPartitionsSnapshotsAndJoining(t *testing.T) {
+	longRun(t)
 	c := newNATSCluster(t, clusterRules)
 	part, other := c.partitionOf("acme"), "corp"
 	for i := 0; c.partitionOf(other) == part; i++ {

@@ -31,6 +31,7 @@ func upTo(random *rand.Rand, most time.Duration) time.Duration {
 }
 
 func TestFaultsKill(t *testing.T) {
+	longRun(t)
 	s := newSite(t, fmt.Sprintf(killRules, 1000))
 	random, promised := rand.New(rand.NewPCG(8, 1)), newPromises(s)
 	kills := sized(5, 125)

@@ -36,6 +36,7 @@ func (d *daemon) flood(n int, body string) (replies *nats.Subscription) {
 }
 
 func TestFaultsOverloadOnTheBus(t *testing.T) {
+	longRun(t)
 	d := newSite(t, slowRules).serve()
 	quiet := d.client()
 	const sent = 30_000

@@ -14,7 +14,15 @@ import (
 var programs = map[string]func(){"weir": func() { os.Exit(commands.Execute("", systemClock)) }, "test-nats": runNATS}
 
 func TestMain(m *testing.M) {
-	testscript.Main(m, programs)
+	testscript.Main(suite{m}, programs)
+}
+
+// suite stops what the tests have shared.
+type suite struct{ *testing.M }
+
+func (s suite) Run() int {
+	defer func() { stopChromium() }()
+	return s.M.Run()
 }
 
 func TestScripts(t *testing.T) {

@@ -100,6 +100,7 @@ func TestTheHoldsOfADeadProcessBecomeEstimates(t *testing.T) {
 }
 
 func TestTheHoldsOfADeadClusterNodeBecomeEstimates(t *testing.T) {
+	longRun(t)
 	c := newNATSCluster(t, roomyBudget)
 	part, adapter := c.partitionOf("default"), []string{"--model", "0", "--model-upstream", "openai=" + mockProvider(t, nil)}
 	first := c.engine("first", part, adapter...)

@@ -97,7 +97,7 @@ func (s *site) agreed() (spent, held events.USD) {
 func TestParallelCallsStayInBudgetAndAgreeWithTheLedger(t *testing.T) {
 	s := newSite(t, budgetRules)
 	release := make(chan struct{})
-	flags := []string{"--model", "0", "--model-upstream", "openai=" + mockProvider(t, release)}
+	flags := []string{"--model", "0", "--model-upstream", "openai=" + mockProvider(t, release), "--hold-wait", "100ms"}
 	d := s.serve(flags...)
 	s.weir(fmt.Sprintf(`{"type":"model.usage","credential":%q,"model":{"cost_usd":0.8}}`, events.Digest(apiKey)), "decide")
 
