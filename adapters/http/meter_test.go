@@ -30,7 +30,8 @@ func (f *fixture) used(rule string) float64 {
 }
 
 func TestRacingUploadsStayUnderOneLimit(t *testing.T) {
-	const limit, size = 8 << 20, 1 << 20
+	// Less of the limit is left than the last slice that was refused. HTTP/2 reads up to 512 KiB at a time.
+	const limit, size, largestSlice = 8 << 20, 1 << 20, 520 << 10
 	chunked := request("PUT /sink", "Host: a.test", "Transfer-Encoding: chunked") + fmt.Sprintf("%x\r\n", 2*size)
 	secured := func(f *fixture) io.Writer {
 		conn := tls.Client(f.tunnelTo("a.test:443"), &tls.Config{RootCAs: f.roots, ServerName: "a.test"})
@@ -81,7 +82,7 @@ func TestRacingUploadsStayUnderOneLimit(t *testing.T) {
 			}
 			sending.Wait()
 			ended.Wait()
-			if got := arrived.Load(); got > limit || got < limit/4 || f.used("sent") > limit || f.used("sent") < limit*0.95 {
+			if got := arrived.Load(); got > limit || got < limit/4 || f.used("sent") > limit || f.used("sent") < limit-largestSlice {
 				t.Errorf("%d bytes arrived and %.0f were counted, under a limit of %d", got, f.used("sent"), limit)
 			}
 		})
