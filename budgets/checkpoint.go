@@ -1,7 +1,5 @@
 package budgets
 
-import "slices"
-
 // Saver takes a checkpoint's records.
 type Saver interface {
 	// Queue takes records in order. Their counters are locked, so it must not block.
@@ -40,7 +38,6 @@ type checkpoint struct {
 	store      *Store
 	saver      Saver
 	everything bool
-	counters   []*counter
 	records    []Record
 	seen       int // counters looked at under the current lock
 	unwaited   int
@@ -56,7 +53,7 @@ func (run *checkpoint) savePart(t *Table, shard int) error {
 	deleted := p.deleted
 	p.dirty, p.deleted = false, nil
 	for i, key := range deleted {
-		if again := p.counters.find([]byte(key), hashOf([]byte(key))); again != nil {
+		if again, found := p.find([]byte(key), tagOf([]byte(key)).in(p.shard)); found {
 			again.state |= saved | dirty
 		} else {
 			run.records = append(run.records, t.deletion(key))
@@ -66,12 +63,12 @@ func (run *checkpoint) savePart(t *Table, shard int) error {
 			return err
 		}
 	}
-	// The index may change during a pause. A counter that is added marks the part anew.
-	run.counters = slices.AppendSeq(run.counters[:0], p.counters.all())
-	for _, c := range run.counters {
-		if c.state&dropped == 0 && (c.state&dirty != 0 || run.everything) {
+	// During a pause counters only move to lower slots, and one that is added marks the part anew.
+	for slot := len(p.cells) - 1; slot >= 0; slot = min(slot, len(p.cells)) - 1 {
+		if p.cells[slot].state&dirty != 0 || run.everything {
+			c := p.counter(uint32(slot))
 			c.state &^= dirty
-			run.records = append(run.records, t.counterRecord(c, c.owner.Guest))
+			run.records = append(run.records, t.counterRecord(&c, c.guest()))
 		}
 		if err := run.pause(mu); err != nil {
 			return err

@@ -22,13 +22,12 @@ type Claim struct {
 	Err error
 
 	now     int64
-	counter *counter
-	pinned  bool     // the claim came with its counter, in place of a key and figures
+	counter counter
+	pin     *pin     // set when the claim names its counter, in place of a key and figures
 	hold    *Hold    // set when the claim is for settling or renewing
 	before  *figures // set when the claim changed the counter's
-	victim  *counter // evicted if the new counter is kept
-	hash    uint64
-	shard   uint8
+	victim  *owner   // whose first counter is evicted if the new one is kept
+	tag     tag
 	made    bool
 }
 
@@ -36,8 +35,8 @@ func (c *Claim) open(now int64) {
 	if c.now = now; c.Err != nil {
 		return
 	}
-	k, w := c.counter, &c.Table.window
-	if !c.pinned {
+	k, w := &c.counter, &c.Table.window
+	if c.pin == nil {
 		c.bringFigures()
 	}
 	c.Spent, c.Held, c.Capacity = k.meter.level(w, now), k.read().held, k.capacity(now)
@@ -55,7 +54,7 @@ type figures struct {
 // bringFigures gives the counter the claim's capacity and rate, and keeps the old
 // ones for [Txn.Abandon] to put back.
 func (c *Claim) bringFigures() {
-	k, capacity := c.counter, c.Max
+	k, capacity := &c.counter, c.Max
 	g, drains := k.meter.(*gcra)
 	if drains {
 		capacity = c.Burst
@@ -92,12 +91,12 @@ func (c *Claim) Overflowed() bool { return c.counter.isOverflow() }
 // overflow counter and no key.
 func (c *Claim) Values() []string {
 	switch {
-	case !c.pinned:
+	case c.pin == nil:
 		return c.Key.Values()
-	case c.Overflowed():
+	case c.pin.key[0] == overflowKey:
 		return nil
 	default:
-		return splitKey(c.counter.key)[1:]
+		return splitKey(c.pin.key)[1:]
 	}
 }
 
@@ -107,8 +106,7 @@ func (c *Claim) Locked() bool { return c.now < c.counter.read().lockedUntil }
 // Lock refuses the key for a span of nanoseconds.
 func (c *Claim) Lock(span int64) {
 	c.counter.write().lockedUntil = c.now + span
-	c.Table.noteLock(c.counter)
-	c.Table.changed(c.counter)
+	c.counter.changed()
 }
 
 // Trip notes that the limit matched, and reports whether that is a crossing:
@@ -117,7 +115,7 @@ func (c *Claim) Trip() (first bool) {
 	first = c.counter.state&tripped == 0
 	if first {
 		c.counter.state |= tripped
-		c.Table.changed(c.counter)
+		c.counter.changed()
 	}
 	return first
 }
@@ -135,8 +133,8 @@ const maxValues = 1 << 20
 
 // Charge adds the amount to the settled use, whether or not it fits.
 func (c *Claim) Charge() {
-	k, w := c.counter, &c.Table.window
-	c.Table.changed(k)
+	k, w := &c.counter, &c.Table.window
+	k.changed()
 	d, ok := k.meter.(*distinct)
 	if !ok {
 		k.meter.add(w, c.now, c.now, c.Amount)
@@ -157,14 +155,14 @@ func (c *Claim) RestartRefill() {
 	if g, drains := c.counter.meter.(*gcra); drains {
 		*g = g.drained(&c.Table.window, c.now)
 		g.rem = 0
-		c.Table.changed(c.counter)
+		c.counter.changed()
 	}
 }
 
 // ChargeAsOf is Charge for tokens or money that were spent at an earlier time.
 func (c *Claim) ChargeAsOf(at int64) {
 	c.counter.meter.add(&c.Table.window, min(at, c.now), c.now, c.Amount)
-	c.Table.changed(c.counter)
+	c.counter.changed()
 }
 
 // Level is the settled use now, with whatever this transaction has charged.
@@ -178,7 +176,7 @@ func (c *Claim) Remaining() int64 { return max(c.Capacity-c.Use(), 0) }
 
 // ResetAt is when all the use will have left the window and any lock will
 // have ended, or [Never].
-func (c *Claim) ResetAt() int64 { return c.Table.resetAt(c.counter, c.now) }
+func (c *Claim) ResetAt() int64 { return c.Table.resetAt(&c.counter, c.now) }
 
 func (t *Table) resetAt(c *counter, now int64) int64 {
 	at := c.meter.emptyAt(&t.window)
@@ -197,7 +195,7 @@ func (t *Table) resetAt(c *counter, now int64) int64 {
 // [Never]. It counts what this transaction has charged, and it takes no lock
 // into account. The holds in flight are taken to run until they expire.
 func (c *Claim) FitsAt() int64 {
-	k, amount := c.counter, c.Amount
+	k, amount := &c.counter, c.Amount
 	if d, ok := k.meter.(*distinct); ok && d.find(c.Value) >= 0 {
 		amount = 0
 	}

@@ -5,70 +5,92 @@ import (
 	"time"
 )
 
-// counter is the state of one key. Its place is guarded by the lock of its
-// owner's shard, and the rest by the lock of its own.
+// counter is the state of one key, gathered from the columns of its part's [slab]. It
+// is good while the part's shard is locked and no counter is added or removed.
 type counter struct {
-	place
-	key   string
-	owner *owner // nil until the transaction that made the counter keeps it
+	*cell
 	meter meter
-	max   int64  // the capacity that the last claim brought
 	extra *extra // nil for most counters, to keep them small
-	shard uint8
-	state counterState
+	part  *part
+	slot  uint32
 }
 
-// blankCounter makes a counter in one piece with its meter, so that an event that
-// has found the one has the other in the processor's cache.
-func blankCounter(measure Measure, w *window, rate int64) *counter {
-	switch {
-	case measure == Distinct:
-		c, m := withMeter[distinct]()
-		c.meter = m
-		return c
-	case measure == Steps:
-		c, m := withMeter[progress]()
-		c.meter = m
-		return c
-	case w.Kind == Sliding:
-		c, m := withMeter[struct {
-			sliding
-			room [1]bucket
-		}]()
-		c.meter, m.buckets = &m.sliding, m.room[:0]
-		return c
-	case w.Kind == GCRA:
-		c, m := withMeter[gcra]()
-		c.meter, m.rate = m, rate
-		return c
-	default:
-		c, m := withMeter[period]()
-		c.meter = m
-		return c
+func (p *part) counter(slot uint32) counter {
+	c := counter{cell: &p.cells[slot], meter: p.meters.at(slot), part: p, slot: slot}
+	if c.state&extended != 0 {
+		c.extra = p.extras[slot]
+	}
+	return c
+}
+
+func (p *part) find(key []byte, tag tag) (_ counter, found bool) {
+	if slot, found := p.slotOf(key, tag); found {
+		return p.counter(slot), true
+	}
+	return counter{}, false
+}
+
+// all yields the counters. None may be added or removed meanwhile.
+func (p *part) all(yield func(counter) bool) {
+	for slot := range uint32(len(p.cells)) {
+		if !yield(p.counter(slot)) {
+			return
+		}
 	}
 }
 
-func withMeter[M any]() (*counter, *M) {
-	both := new(struct {
-		counter
-		beside M
-	})
-	return &both.counter, &both.beside
+// newCounter adds a counter to a part. It has no owner until [Table.keep].
+func (t *Table) newCounter(p *part, key []byte, tag tag, rate int64, history []mark) counter {
+	if p.meters == nil {
+		p.meters = newMeters(t.measure, &t.window)
+	}
+	c := p.counter(p.add(key, tag))
+	if key[0] == overflowKey {
+		c.state = overflowing
+	}
+	replay(c.meter, &t.window, rate, history)
+	return c
 }
 
-func (t *Table) newCounter(key string, rate int64) *counter {
-	c := blankCounter(t.measure, &t.window, rate)
-	c.key = key
+// pin names a counter from one transaction to a later one.
+type pin struct {
+	key string
+	tag tag
+	max int64
+	// extra, if not nil, tells the counter from a later one with the same key.
+	extra *extra
+}
+
+func (c *counter) pin() pin {
+	return pin{key: string(c.key()), tag: tagOf(c.key()).in(c.part.shard), max: c.max}
+}
+
+func (c *counter) pinWithExtra() pin {
+	p := c.pin()
+	p.extra = c.write()
+	return p
+}
+
+// pinned finds the counter again. One that has gone is made anew, outside the table.
+func (t *Table) pinned(p *pin) counter {
+	key := []byte(p.key)
+	c, found := t.parts[p.tag.shard()].find(key, p.tag)
+	if !found || p.extra != nil && p.extra != c.extra {
+		c = t.newCounter(new(part), key, 0, 0, nil)
+		c.max, c.state, c.extra = p.max, c.state|dropped, p.extra
+	}
 	return c
 }
 
 type counterState uint8
 
 const (
-	tripped counterState = 1 << iota // the last event to add anything did not fit
-	dirty                            // changed since the last checkpoint
-	saved                            // has a record, which must be deleted with it
-	dropped                          // no longer in its table
+	tripped     counterState = 1 << iota // the last event to add anything did not fit
+	dirty                                // changed since the last checkpoint
+	saved                                // has a record, which must be deleted with it
+	dropped                              // no longer in its table
+	extended                             // has an extra
+	overflowing                          // is a VM's overflow counter
 )
 
 type extra struct {
@@ -96,11 +118,18 @@ func (c *counter) read() *extra {
 func (c *counter) write() *extra {
 	if c.extra == nil {
 		c.extra = new(extra)
+		c.part.setExtra(c.slot, c.extra)
 	}
 	return c.extra
 }
 
-func (c *counter) isOverflow() bool { return c.key[0] == overflowKey }
+func (c *counter) key() []byte { return c.part.key(c.slot) }
+
+func (c *counter) guest() Guest { return c.part.guests[c.slot].Value() }
+
+func (c *counter) changed() { c.state, c.part.dirty = c.state|dirty, true }
+
+func (c *counter) isOverflow() bool { return c.state&overflowing != 0 }
 
 func (c *counter) hasHolds() bool { return c.read().holds.Len() > 0 }
 

@@ -11,7 +11,7 @@ import (
 var errOutOfStep = errors.New("the record does not follow from those before it")
 
 // Follow applies a record that another store has saved, to a restored store that
-// is not yet in use. Unlike [Store.Restore] it replaces and deletes. After an error
+// is not yet configured. Unlike [Store.Restore] it replaces and deletes. After an error
 // the store must be thrown away, and another restored.
 func (s *Store) Follow(r Record) error {
 	id, n := binary.Uvarint(r.Key)
@@ -25,9 +25,10 @@ func (s *Store) Follow(r Record) error {
 	case r.Kind == TableRecord:
 		return s.followTable(t, r.Value)
 	default:
-		if old := s.replaced(t, r.Key[n:], r.Value); old != nil {
-			old.state &^= saved // its record is already dealt with
-			t.drop(old)
+		if old, found := s.replaced(t, r.Key[n:], r.Value); found {
+			// Its place in its owner's queue could only be found by a search.
+			t.unowned = true
+			t.discard(old)
 		}
 		if len(r.Value) == 0 {
 			return nil
@@ -59,23 +60,23 @@ func (s *Store) followTable(t *Table, value []byte) error {
 	return s.restoreTable(t.id, value)
 }
 
-// replaced finds the counter that a record stands for, or nil. A deletion does not
+// replaced finds the counter that a record stands for. A deletion does not
 // name the VM that decides the shard, so it looks in all.
-func (s *Store) replaced(t *Table, key, value []byte) *counter {
+func (s *Store) replaced(t *Table, key, value []byte) (_ counter, found bool) {
 	if len(value) >= 2 && len(key) >= 2 {
 		in := decoder{rest: value[2:]}
 		guest, parts := Guest{Profile: in.text(), VM: in.text()}, splitKey(string(key))
 		if len(parts) == 0 {
-			return nil
+			return counter{}, false
 		}
 		guest.Corp = parts[0]
 		return s.counterOf(t, key, guest)
 	}
-	hash := hashOf(key)
+	tag := tagOf(key)
 	for i := range t.parts {
-		if c := t.parts[i].counters.find(key, hash); c != nil {
-			return c
+		if c, found := t.parts[i].find(key, tag.in(uint8(i))); found {
+			return c, true
 		}
 	}
-	return nil
+	return counter{}, false
 }

@@ -7,7 +7,7 @@ import "container/list"
 // its counter is never dropped.
 type Hold struct {
 	table   *Table
-	counter *counter
+	counter pin
 	at      int64 // when the call was admitted, which is when its spend counts
 	amount  int64 // held, or once settled, charged
 	expires int64
@@ -26,20 +26,20 @@ func (h *Hold) EndsWithVM() bool { return h.table.spec.EndsWithVM() }
 func (h *Hold) Amount() int64 { return h.amount }
 
 // Claim returns the claim with which a later transaction renews or settles the hold.
-func (h *Hold) Claim() Claim { return Claim{Table: h.table, counter: h.counter, pinned: true, hold: h} }
+func (h *Hold) Claim() Claim { return Claim{Table: h.table, pin: &h.counter, hold: h} }
 
 // Hold sets the amount aside, whether or not it fits. The caller must settle the
 // hold by the time it expires.
 func (c *Claim) Hold(expires int64) *Hold {
-	h := &Hold{table: c.Table, counter: c.counter, at: c.now, amount: c.Amount, expires: expires}
+	h := &Hold{table: c.Table, counter: c.counter.pinWithExtra(), at: c.now, amount: c.Amount, expires: expires}
 	c.counter.meter.add(&c.Table.window, c.now, c.now, 0)
 	h.place()
-	c.Table.changed(c.counter)
+	c.counter.changed()
 	return h
 }
 
 func (h *Hold) place() {
-	x := h.counter.write()
+	x := h.counter.extra
 	// Only a limit that refuses nothing can be asked to hold past the ceiling.
 	h.amount = min(h.amount, ceiling-x.held)
 	x.held += h.amount
@@ -57,7 +57,7 @@ func (c *Claim) Renew(expires int64) {
 // Settle replaces the claim's hold with the amount, as of the time the hold was
 // placed. Settling it again corrects the figure.
 func (c *Claim) Settle(amount int64) {
-	h, k := c.hold, c.counter
+	h, k := c.hold, &c.counter
 	if c.Table.measure == Concurrent {
 		amount = 0
 	}
@@ -74,7 +74,7 @@ func (c *Claim) Settle(amount int64) {
 	}
 	h.amount, h.since = amount, k.read().since
 	k.meter.add(&c.Table.window, h.at, c.now, change)
-	c.Table.changed(k)
+	k.changed()
 }
 
 // Forgotten reports whether the claim's hold is settled, and its counter has been
@@ -88,7 +88,7 @@ func (c *Claim) Forgotten() bool {
 // the hold that it returns.
 func (c *Claim) Estimate(at int64) *Hold {
 	c.ChargeAsOf(at)
-	return &Hold{table: c.Table, counter: c.counter, at: min(at, c.now), amount: c.Amount, since: c.counter.read().since}
+	return &Hold{table: c.Table, counter: c.counter.pinWithExtra(), at: min(at, c.now), amount: c.Amount, since: c.counter.read().since}
 }
 
 // holdsFollowed bounds the work of one refusal. Holds past it are taken to
@@ -97,7 +97,7 @@ const holdsFollowed = 32
 
 // fallsToWithHolds plays the holds' expiries forward on a copy of the meter.
 func (c *Claim) fallsToWithHolds(target int64) int64 {
-	k, w := c.counter, &c.Table.window
+	k, w := &c.counter, &c.Table.window
 	m := newMeter(c.Table.measure, w, rateOf(k.meter, 0), k.meter.marks(w))
 	now, held := c.now, k.extra.held
 	for i, entry := 0, k.extra.holds.Front(); entry != nil; i, entry = i+1, entry.Next() {

@@ -5,98 +5,95 @@ import (
 	"iter"
 )
 
-// index finds a counter by its key, by linear probing. It takes half the memory of
-// a map, gives that back as keys go, and lets one hash serve for shard and slot.
-type index struct {
-	// tags has the low half of each counter's hash, and zero for a free slot.
-	tags     []uint32
-	counters []*counter
-	size     int
-}
+// tag is a short hash of a key, whose low bits name its counter's shard. A few keys
+// of a large table share one.
+type tag uint32
 
 // The seed is secret, so that a guest cannot choose keys that collide.
 var keySeed = maphash.MakeSeed()
 
-func hashOf(key []byte) uint64 { return maphash.Bytes(keySeed, key) }
+func tagOf(key []byte) tag { return tag(maphash.Bytes(keySeed, key)) }
 
-func tagOf(hash uint64) uint32 { return uint32(hash) | 1 }
+func (t tag) shard() uint8 { return uint8(t % shardCount) }
 
-func (c *counter) tag() uint32 { return tagOf(maphash.String(keySeed, c.key)) }
+// in is the tag of a key that lives in a given shard.
+func (t tag) in(shard uint8) tag { return t - t%shardCount + tag(shard) }
 
-func (x *index) first(tag uint32) int { return int(uint64(tag) * uint64(len(x.tags)) >> 32) }
+// index finds the slots that have a tag, by linear probing. It takes a third of the
+// memory of a map, and gives that back as keys go.
+type index struct {
+	entries []entry
+	size    int
+}
 
-func (x *index) next(slot int) int {
-	if slot++; slot == len(x.tags) {
+// entry is zero when it is free.
+type entry struct {
+	tag       tag
+	afterSlot uint32
+}
+
+func (x *index) first(tag tag) int { return int(uint64(tag) * uint64(len(x.entries)) >> 32) }
+
+func (x *index) next(i int) int {
+	if i++; i == len(x.entries) {
 		return 0
 	}
-	return slot
+	return i
 }
 
-// find returns the key's counter, or nil.
-func (x *index) find(key []byte, hash uint64) *counter {
-	if x.size == 0 {
-		return nil
-	}
-	tag := tagOf(hash)
-	for slot := x.first(tag); x.tags[slot] != 0; slot = x.next(slot) {
-		if x.tags[slot] == tag && x.counters[slot].key == string(key) {
-			return x.counters[slot]
+func (x *index) slots(tag tag) iter.Seq[uint32] {
+	return func(yield func(uint32) bool) {
+		for i := x.first(tag); x.size > 0 && x.entries[i].afterSlot != 0; i = x.next(i) {
+			if e := x.entries[i]; e.tag == tag && !yield(e.afterSlot-1) {
+				return
+			}
 		}
 	}
-	return nil
 }
 
-func (x *index) add(c *counter) {
-	if x.size++; 5*x.size > 4*len(x.tags) {
+// search is the place of an entry, or of the first free one, from where a tag belongs.
+func (x *index) search(tag tag, want entry) int {
+	i := x.first(tag)
+	for x.entries[i] != want {
+		i = x.next(i)
+	}
+	return i
+}
+
+func (x *index) put(e entry) { x.entries[x.search(e.tag, entry{})] = e }
+
+func (x *index) add(tag tag, slot uint32) {
+	if x.size++; 5*x.size > 4*len(x.entries) {
 		x.resize()
 	}
-	x.put(c.tag(), c)
+	x.put(entry{tag, slot + 1})
 }
 
-func (x *index) put(tag uint32, c *counter) {
-	slot := x.first(tag)
-	for x.tags[slot] != 0 {
-		slot = x.next(slot)
+func (x *index) move(tag tag, from, to uint32) {
+	x.entries[x.search(tag, entry{tag, from + 1})].afterSlot = to + 1
+}
+
+// remove places anew the entries that may have been pushed past the one that goes.
+func (x *index) remove(tag tag, slot uint32) {
+	i := x.search(tag, entry{tag, slot + 1})
+	x.entries[i] = entry{}
+	for i = x.next(i); x.entries[i].afterSlot != 0; i = x.next(i) {
+		moved := x.entries[i]
+		x.entries[i] = entry{}
+		x.put(moved)
 	}
-	x.tags[slot], x.counters[slot] = tag, c
+	if x.size--; 8*(x.size+4) < len(x.entries) {
+		x.resize()
+	}
 }
 
 // resize leaves the index three fifths full.
 func (x *index) resize() {
-	old, slots := *x, x.size*5/3+4
-	x.tags, x.counters = make([]uint32, slots), make([]*counter, slots)
-	for slot, tag := range old.tags {
-		if tag != 0 {
-			x.put(tag, old.counters[slot])
-		}
-	}
-}
-
-// remove takes out a counter that is in the index, and places anew those that
-// may have been pushed past it.
-func (x *index) remove(c *counter) {
-	slot := x.first(c.tag())
-	for x.counters[slot] != c {
-		slot = x.next(slot)
-	}
-	x.tags[slot], x.counters[slot] = 0, nil
-	for slot = x.next(slot); x.tags[slot] != 0; slot = x.next(slot) {
-		tag, moved := x.tags[slot], x.counters[slot]
-		x.tags[slot], x.counters[slot] = 0, nil
-		x.put(tag, moved)
-	}
-	if x.size--; 8*(x.size+4) < len(x.tags) {
-		x.resize()
-	}
-}
-
-// all yields the counters. None may be added or removed meanwhile.
-func (x *index) all() iter.Seq[*counter] {
-	return func(yield func(*counter) bool) {
-		for _, c := range x.counters {
-			if c != nil && !yield(c) {
-				return
-			}
+	old := x.entries
+	x.entries = make([]entry, x.size*5/3+4)
+	for _, e := range old {
+		if e.afterSlot != 0 {
+			x.put(e)
 		}
 	}
 }

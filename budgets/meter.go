@@ -60,15 +60,19 @@ func newWindow(w Window) (window, error) {
 	return window{w, zone}, nil
 }
 
-// newMeter returns a meter with the given history. Only GCRA uses the rate.
+// newMeter returns a meter that belongs to no counter.
 func newMeter(measure Measure, w *window, rate int64, history []mark) meter {
-	m := blankCounter(measure, w, rate).meter
-	replay(m, w, history)
-	return m
+	column := newMeters(measure, w)
+	column.add()
+	replay(column.at(0), w, rate, history)
+	return column.at(0)
 }
 
-// replay gives a new meter its history.
-func replay(m meter, w *window, history []mark) {
+// replay gives an empty meter its history. Only GCRA uses the rate.
+func replay(m meter, w *window, rate int64, history []mark) {
+	if g, ok := m.(*gcra); ok {
+		g.rate = rate
+	}
 	if p, ok := m.(*progress); ok {
 		p.restore(history)
 		return

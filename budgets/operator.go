@@ -1,24 +1,26 @@
 package budgets
 
 // Claim returns the claim with which a transaction resets or tops up the counter.
-func (s *Status) Claim() Claim { return Claim{Table: s.Table, counter: s.counter, pinned: true} }
+func (s *Status) Claim() Claim { return Claim{Table: s.Table, pin: new(s.pin)} }
 
 // Reset forgets the counter's settled use, its lock and its grant. Holds stay,
 // and are charged when they settle.
 func (c *Claim) Reset() {
-	k := c.counter
-	k.meter = newMeter(c.Table.measure, &c.Table.window, rateOf(k.meter, 0), nil)
+	k := &c.counter
+	rate := rateOf(k.meter, 0)
+	k.part.meters.empty(k.slot)
+	replay(k.meter, &c.Table.window, rate, nil)
 	k.state &^= tripped
 	if x := k.extra; x != nil {
 		x.lockedUntil, x.granted, x.grantedUntil, x.since = 0, 0, 0, max(c.now, x.since)+1
 	}
-	c.Table.changed(k)
+	k.changed()
 }
 
 // Grant raises the counter's capacity to the end of its period, or for one window
 // when that slides. It ends a lock, and returns when it lapses, or [Never].
 func (c *Claim) Grant(amount int64) (until int64) {
-	k, w := c.counter, &c.Table.window
+	k, w := &c.counter, &c.Table.window
 	switch p, isPeriod := k.meter.(*period); {
 	case isPeriod && c.now < p.end:
 		until = p.end
@@ -29,6 +31,6 @@ func (c *Claim) Grant(amount int64) (until int64) {
 	}
 	x := k.write()
 	x.granted, x.grantedUntil, x.lockedUntil = plus(c.Capacity-k.max, amount), until, 0
-	c.Table.changed(k)
+	k.changed()
 	return until
 }

@@ -130,6 +130,6 @@ func (c *Claim) Reach(step int, ordered bool, event string) (urgent bool) {
 		return false
 	}
 	p.set(step, append(slices.Clip(before), Step{strings.Clone(event), c.now}))
-	c.Table.changed(c.counter)
+	c.counter.changed()
 	return old == nil || w.slot(old[0].At) != w.slot(start)
 }

@@ -2,48 +2,57 @@ package budgets
 
 import "container/heap"
 
-// place is an item's position in a [queue].
-type place struct {
+// turn is when something is due to be looked at.
+type turn struct {
 	due   int64
 	order uint32 // breaks ties, oldest first
-	index int32
+	// tag is that of a counter's key. An owner's turn has none.
+	tag tag
 }
 
-func (p *place) position() *place { return p }
+func (t turn) when() turn { return t }
+func (turn) movedTo(int)  {}
 
 // queue is a min-heap by due time.
-type queue[T interface{ position() *place }] []T
+type queue[T interface {
+	when() turn
+	movedTo(place int)
+}] []T
+
+func (q *queue[T]) add(item T) {
+	item.movedTo(len(*q))
+	*q = append(roomFor(*q, 1), item)
+	q.fix(len(*q) - 1)
+}
+
+func (q *queue[T]) remove(place int) {
+	if *q = without(*q, place); place < len(*q) {
+		(*q)[place].movedTo(place)
+		q.fix(place)
+	}
+}
+
+// fix follows a change in an item's due time.
+func (q *queue[T]) fix(place int) { heap.Fix(q, place) }
 
 func (q *queue[T]) Len() int { return len(*q) }
 
 func (q *queue[T]) Less(i, j int) bool {
-	a, b := (*q)[i].position(), (*q)[j].position()
+	a, b := (*q)[i].when(), (*q)[j].when()
 	return a.due < b.due || a.due == b.due && int32(a.order-b.order) < 0
 }
 
 func (q *queue[T]) Swap(i, j int) {
 	items := *q
 	items[i], items[j] = items[j], items[i]
-	items[i].position().index, items[j].position().index = int32(i), int32(j)
+	items[i].movedTo(i)
+	items[j].movedTo(j)
 }
 
-func (q *queue[T]) Push(item any) {
-	item.(T).position().index = int32(len(*q))
-	*q = append(*q, item.(T))
-}
+func (q *queue[T]) Push(item any) { *q = append(*q, item.(T)) }
 
 func (q *queue[T]) Pop() any {
-	var none T
-	last := len(*q) - 1
-	(*q)[last], *q = none, (*q)[:last]
-	return nil
-}
-
-func (q *queue[T]) add(item T) { heap.Push(q, item) }
-
-func (q *queue[T]) remove(item T) { heap.Remove(q, int(item.position().index)) }
-
-func (q *queue[T]) move(item T, due int64) {
-	item.position().due = due
-	heap.Fix(q, int(item.position().index))
+	last := (*q)[len(*q)-1]
+	*q = without(*q, len(*q)-1)
+	return last
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"unique"
 
 	"github.com/go-json-experiment/json"
 )
@@ -29,7 +30,7 @@ type Record struct {
 // counterFormat leads the value of a counter's record.
 const counterFormat = 1
 
-func (t *Table) recordKey(key string) []byte {
+func (t *Table) recordKey(key []byte) []byte {
 	return append(binary.AppendUvarint(make([]byte, 0, len(key)+2), t.id), key...)
 }
 
@@ -40,7 +41,7 @@ type savedTable struct {
 }
 
 func (t *Table) record(exists bool) Record {
-	r := Record{Kind: TableRecord, Key: t.recordKey("")}
+	r := Record{Kind: TableRecord, Key: t.recordKey(nil)}
 	if exists {
 		r.Value, _ = json.Marshal(savedTable{t.spec, !t.active}) // a Spec has nothing that can fail
 	}
@@ -48,7 +49,7 @@ func (t *Table) record(exists bool) Record {
 }
 
 func (t *Table) deletion(key string) Record {
-	return Record{Kind: CounterRecord, Key: t.recordKey(key)}
+	return Record{Kind: CounterRecord, Key: t.recordKey([]byte(key))}
 }
 
 // Record is the claim's counter as it stands, for a change that must be on disk
@@ -56,11 +57,11 @@ func (t *Table) deletion(key string) Record {
 func (t *Txn) Record(c *Claim) (Record, bool) {
 	switch {
 	case c.made:
-		return c.Table.counterRecord(c.counter, t.guest), true
+		return c.Table.counterRecord(&c.counter, t.guest), true
 	case c.Err != nil || c.counter.state&dropped != 0:
 		return Record{}, false
 	default:
-		return c.Table.counterRecord(c.counter, c.counter.owner.Guest), true
+		return c.Table.counterRecord(&c.counter, c.counter.guest()), true
 	}
 }
 
@@ -79,7 +80,7 @@ func (t *Table) counterRecord(c *counter, guest Guest) Record {
 			out = binary.BigEndian.AppendUint64(out, m.value)
 		}
 	}
-	return Record{Kind: CounterRecord, Key: t.recordKey(c.key), Value: out}
+	return Record{Kind: CounterRecord, Key: t.recordKey(c.key()), Value: out}
 }
 
 // ErrNoTable is a counter's record that has outlived its table, and can go.
@@ -155,13 +156,8 @@ func (s *Store) restoreCounter(t *Table, key, value []byte) error {
 	in := decoder{rest: value[2:]}
 	guest := Guest{Profile: in.text(), VM: in.text()}
 	capacity, rate := in.number(), in.number()
-	c := t.newCounter(string(key), rate)
-	c.max, c.state = capacity, saved|counterState(value[1])&tripped
-	parts := splitKey(c.key)
+	parts := splitKey(string(key))
 	lockedUntil, since, granted, grantedUntil := in.number(), in.number(), in.number(), in.number()
-	if lockedUntil|since|granted|grantedUntil != 0 {
-		c.extra = &extra{lockedUntil: s.rewound(lockedUntil), since: s.rewound(since), granted: granted, grantedUntil: s.rewound(grantedUntil)}
-	}
 	var history []mark
 	for m := (mark{}); len(in.rest) > 0; history = append(history, m) {
 		m.at += in.signed()
@@ -180,10 +176,20 @@ func (s *Store) restoreCounter(t *Table, key, value []byte) error {
 	}
 	guest.Corp = parts[0]
 	home := s.homeOf(guest.id())
-	c.shard, _ = t.locate(key, home)
-	replay(c.meter, &t.window, history)
-	t.size.Add(1)
-	t.keep(c, guest, home, c.expiry(&t.window, 0))
+	tag := t.locate(key, tagOf(key), home)
+	if !t.parts[tag.shard()].hasRoom(key) {
+		return ErrTableFull
+	}
+	c := t.newCounter(&t.parts[tag.shard()], key, tag, rate, history)
+	c.max, c.state = capacity, c.state|saved|counterState(value[1])&tripped
+	if lockedUntil|since|granted|grantedUntil != 0 {
+		*c.write() = extra{lockedUntil: s.rewound(lockedUntil), since: s.rewound(since), granted: granted, grantedUntil: s.rewound(grantedUntil)}
+	}
+	if t.size.Add(1); t.unowned {
+		c.part.guests[c.slot] = unique.Make(guest)
+	} else {
+		t.keep(c, guest, home, c.expiry(&t.window, 0))
+	}
 	return nil
 }
 
@@ -250,11 +256,11 @@ func (s *Store) RestoreHold(guest Guest, saved SavedHold, at, expires int64) *Ho
 	if t == nil || len(saved.Key) == 0 {
 		return nil
 	}
-	c := s.counterOf(t, saved.Key, guest)
-	if c == nil {
+	c, found := s.counterOf(t, saved.Key, guest)
+	if !found {
 		return nil
 	}
-	h := &Hold{table: t, counter: c, at: at, amount: saved.Amount, expires: expires, since: s.rewound(saved.Since)}
+	h := &Hold{table: t, counter: c.pinWithExtra(), at: at, amount: saved.Amount, expires: expires, since: s.rewound(saved.Since)}
 	if expires != 0 {
 		h.place()
 	} else if saved.Since == 0 && at >= c.read().since {

@@ -10,21 +10,40 @@ const slots = 60
 // early and nothing more than a sixtieth late. A key costs 16 bytes a bucket in
 // use; an exact log would cost that for each event.
 type sliding struct {
-	buckets []bucket // oldest first
-	sum     int64
+	sum int64
+	// A key that has only ever had one bucket at a time keeps it here.
+	only [1]bucket
+	many *[]bucket
 }
 
 type bucket struct{ last, amount int64 }
 
+// buckets are oldest first. None is empty.
+func (s *sliding) buckets() []bucket {
+	if s.many != nil {
+		return *s.many
+	}
+	return s.only[:min(s.sum, 1)]
+}
+
+// set takes what buckets gave, with some inserted or deleted.
+func (s *sliding) set(buckets []bucket) {
+	if s.many != nil {
+		*s.many = buckets
+	} else if cap(buckets) > 1 {
+		s.many = new(buckets)
+	}
+}
+
 func (w *window) slot(at int64) int64 { return at / (w.Nanos / slots) }
 
 func (s *sliding) level(w *window, now int64) int64 {
-	gone := 0
-	for ; gone < len(s.buckets) && s.buckets[gone].last+w.Nanos <= now; gone++ {
-		s.sum -= s.buckets[gone].amount
+	buckets, gone := s.buckets(), 0
+	for ; gone < len(buckets) && buckets[gone].last+w.Nanos <= now; gone++ {
+		s.sum -= buckets[gone].amount
 	}
 	if gone > 0 {
-		s.buckets = slices.Delete(s.buckets, 0, gone)
+		s.set(slices.Delete(buckets, 0, gone))
 	}
 	return s.sum
 }
@@ -34,15 +53,16 @@ func (s *sliding) add(w *window, at, now, amount int64) {
 		return
 	}
 	s.level(w, now)
-	slot, i := w.slot(at), len(s.buckets)-1
-	for i >= 0 && s.buckets[i].last > at && w.slot(s.buckets[i].last) > slot {
+	buckets := s.buckets()
+	slot, i := w.slot(at), len(buckets)-1
+	for i >= 0 && buckets[i].last > at && w.slot(buckets[i].last) > slot {
 		i--
 	}
-	if i < 0 || w.slot(s.buckets[i].last) != slot {
+	if i < 0 || w.slot(buckets[i].last) != slot {
 		i++
-		s.buckets = slices.Insert(s.buckets, i, bucket{last: at})
+		buckets = slices.Insert(buckets, i, bucket{last: at})
 	}
-	b := &s.buckets[i]
+	b := &buckets[i]
 	amount = max(amount, -b.amount)
 	if amount > 0 {
 		// Saturating each bucket keeps the sum exact without letting an old,
@@ -53,28 +73,30 @@ func (s *sliding) add(w *window, at, now, amount int64) {
 	b.amount += amount
 	s.sum += amount
 	if b.amount == 0 {
-		s.buckets = slices.Delete(s.buckets, i, i+1)
+		buckets = slices.Delete(buckets, i, i+1)
 	}
+	s.set(buckets)
 }
 
 func (s *sliding) fallsTo(w *window, now, target int64) int64 {
 	at, level := now, s.level(w, now)
-	for i := 0; level > target; i++ {
-		at, level = s.buckets[i].last+w.Nanos, level-s.buckets[i].amount
+	for buckets := s.buckets(); level > target; buckets = buckets[1:] {
+		at, level = buckets[0].last+w.Nanos, level-buckets[0].amount
 	}
 	return at
 }
 
 func (s *sliding) emptyAt(w *window) int64 {
-	if len(s.buckets) == 0 {
+	buckets := s.buckets()
+	if len(buckets) == 0 {
 		return 0
 	}
-	return s.buckets[len(s.buckets)-1].last + w.Nanos
+	return buckets[len(buckets)-1].last + w.Nanos
 }
 
 func (s *sliding) marks(*window) []mark {
-	history := make([]mark, len(s.buckets))
-	for i, b := range s.buckets {
+	history := make([]mark, len(s.buckets()))
+	for i, b := range s.buckets() {
 		history[i] = mark{at: b.last, amount: b.amount}
 	}
 	return history

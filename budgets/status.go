@@ -3,7 +3,6 @@ package budgets
 import (
 	"cmp"
 	"iter"
-	"maps"
 )
 
 // Status is one live counter at one moment, in the units of [Measure.Scale].
@@ -17,7 +16,7 @@ type Status struct {
 	// LockedUntil is zero without a lock. ResetAt is as [Claim.ResetAt].
 	LockedUntil, ResetAt int64
 
-	counter *counter
+	pin pin
 }
 
 // Use is what is spent and held.
@@ -25,23 +24,23 @@ func (s *Status) Use() int64 { return plus(s.Spent, s.Held) }
 
 // Compare orders counters by table and then by key.
 func (s *Status) Compare(other *Status) int {
-	return cmp.Or(cmp.Compare(s.Table.id, other.Table.id), cmp.Compare(s.counter.key, other.counter.key))
+	return cmp.Or(cmp.Compare(s.Table.id, other.Table.id), cmp.Compare(s.pin.key, other.pin.key))
 }
 
 // Overflow reports whether this is a VM's overflow counter, which has no values.
-func (s *Status) Overflow() bool { return s.counter.isOverflow() }
+func (s *Status) Overflow() bool { return s.pin.key[0] == overflowKey }
 
 // Values are those of the limit's per expressions, in order.
 func (s *Status) Values() []string {
 	if s.Overflow() {
 		return nil
 	}
-	return splitKey(s.counter.key)[1:]
+	return splitKey(s.pin.key)[1:]
 }
 
 func (t *Table) status(c *counter, now int64) Status {
 	s := Status{
-		Table: t, Guest: c.owner.Guest, OfOneVM: t.perVM || c.isOverflow(), counter: c,
+		Table: t, Guest: c.guest(), OfOneVM: t.perVM || c.isOverflow(), pin: c.pin(),
 		Spent: c.meter.level(&t.window, now), Held: c.read().held, Max: c.max, Granted: c.capacity(now) - c.max,
 		ResetAt: t.resetAt(c, now),
 	}
@@ -59,9 +58,9 @@ func (s *Store) Counters(t *Table, now int64) iter.Seq[Status] {
 		for shard := range t.parts {
 			l := s.lock(1<<shard, now)
 			batch = batch[:0]
-			for c := range t.parts[shard].counters.all() {
+			for c := range t.parts[shard].all {
 				if c.expiry(&t.window, l.now) > l.now {
-					batch = append(batch, t.status(c, l.now))
+					batch = append(batch, t.status(&c, l.now))
 				}
 			}
 			l.unlock()
@@ -95,9 +94,12 @@ func (t *Table) Stats() TableStats {
 // Locked is the number of a table's keys that are locked.
 func (s *Store) Locked(t *Table, now int64) (n int64) {
 	for shard := range t.parts {
-		l, locked := s.lock(1<<shard, now), &t.parts[shard].locked
-		maps.DeleteFunc(*locked, func(c *counter, _ struct{}) bool { return c.read().lockedUntil <= l.now })
-		n += int64(len(*locked))
+		l := s.lock(1<<shard, now)
+		for _, x := range t.parts[shard].extras {
+			if x.lockedUntil > l.now {
+				n++
+			}
+		}
 		l.unlock()
 	}
 	return n

@@ -3,7 +3,6 @@ package budgets
 import (
 	"hash/maphash"
 	"math/bits"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -41,21 +40,13 @@ func NewStore() *Store {
 }
 
 func (s *Store) homeOf(id vmID) uint8 {
-	return uint8((maphash.String(s.spread, id.vm) + 31*maphash.String(s.spread, id.corp)) % shardCount)
+	return uint8(maphash.Comparable(s.spread, id) % shardCount)
 }
 
-// locate returns the shard of a key whose VM has this home, and the key's hash.
-func (t *Table) locate(key []byte, home uint8) (shard uint8, hash uint64) {
-	if hash = hashOf(key); t.perVM || key[0] == overflowKey {
-		return home, hash
-	}
-	return uint8(hash >> 32 % shardCount), hash
-}
-
-// counterOf finds a counter, or nil, in a store that is not yet in use.
-func (s *Store) counterOf(t *Table, key []byte, guest Guest) *counter {
-	shard, hash := t.locate(key, s.homeOf(guest.id()))
-	return t.parts[shard].counters.find(key, hash)
+// counterOf finds a counter in a store that is not yet in use.
+func (s *Store) counterOf(t *Table, key []byte, guest Guest) (_ counter, found bool) {
+	tag := t.locate(key, tagOf(key), s.homeOf(guest.id()))
+	return t.parts[tag.shard()].find(key, tag)
 }
 
 // locks is a set of shards that are held.
@@ -113,7 +104,7 @@ func (s *Store) Sweep(now int64) {
 			for p.nextDue.Load() <= horizon {
 				l := s.lock(1<<i|1<<other, now)
 				for step := 0; step < stepsPerLock && p.nextDue.Load() <= horizon; step++ {
-					if other = p.byDue[0].byDue[0].shard; !l.also(other) {
+					if other = p.byDue[0].firstShard(); !l.also(other) {
 						break
 					}
 					t.tidy(p.byDue[0], now, horizon)
@@ -136,11 +127,12 @@ func (s *Store) EndVM(guest Guest, save func([]Record)) {
 		if o == nil || !t.spec.EndsWithVM() {
 			continue
 		}
-		for _, c := range slices.Clone(o.byDue) {
+		for len(o.byDue) > 0 {
+			c, _ := t.first(o, l.now)
 			if c.state&saved != 0 {
-				records = append(records, t.deletion(c.key))
+				records = append(records, t.deletion(string(c.key())))
 			}
-			t.drop(c)
+			t.drop(o, c)
 		}
 	}
 	save(records)

@@ -1,6 +1,9 @@
 package budgets
 
-import "errors"
+import (
+	"bytes"
+	"errors"
+)
 
 // ErrTableFull is a claim's error when its table has no room even for an
 // overflow counter.
@@ -20,17 +23,24 @@ type Txn struct {
 // two claims may name the same table.
 func (s *Store) Begin(guest Guest, claims []Claim, now int64) Txn {
 	t := Txn{guest: guest, home: s.homeOf(guest.id())}
+	var key Key
+	var hash tag
 	for i := range claims {
 		c := &claims[i]
-		if c.pinned {
-			c.shard = c.counter.shard
+		if c.pin != nil {
+			c.tag = c.pin.tag
 		} else {
-			c.shard, c.hash = c.Table.locate(c.Key, t.home)
+			// Neighbouring limits often have the same key.
+			if !bytes.Equal(c.Key, key) {
+				key, hash = c.Key, tagOf(c.Key)
+			}
+			c.tag = c.Table.locate(key, hash, t.home)
 		}
-		t.wanted |= 1 << c.shard
+		t.wanted |= 1 << c.tag.shard()
 	}
 	for {
 		t.locks = s.lock(t.wanted, now)
+		prefetch(claims)
 		found := 0
 		for found < len(claims) && t.find(&claims[found]) {
 			found++
@@ -52,7 +62,7 @@ func (s *Store) Begin(guest Guest, claims []Claim, now int64) Txn {
 func (t *Txn) Abandon() {
 	for i := range t.claims {
 		if c := &t.claims[i]; c.made {
-			c.Table.size.Add(-1)
+			c.Table.discard(c.counter)
 		} else if c.before != nil {
 			c.takeFiguresBack()
 		}
@@ -68,31 +78,37 @@ func (t *Txn) Now() int64 { return t.now }
 func (t *Txn) End() {
 	for i := range t.claims {
 		c := &t.claims[i]
-		if c.Err == nil && c.counter.isOverflow() && !c.pinned {
+		if c.Err == nil && c.counter.isOverflow() && c.pin == nil {
 			c.Table.overflowed.Add(1)
 		}
 		if c.Err != nil {
 			c.Table.refused.Add(1)
 		}
 		if c.before != nil {
-			c.Table.changed(c.counter)
+			c.counter.changed()
 		}
 		if !c.made {
 			continue
 		}
 		expiry := c.counter.expiry(&c.Table.window, t.now)
 		if expiry <= t.now && c.counter.state&saved == 0 && (c.counter.state&tripped == 0 || c.victim != nil) {
-			c.counter.state |= dropped
-			c.Table.size.Add(-1)
+			c.Table.discard(c.counter)
 			continue
 		}
 		if c.victim != nil {
-			c.Table.drop(c.victim)
-			c.Table.evicted.Add(1)
+			t.evict(c)
 		}
 		c.Table.keep(c.counter, t.guest, t.home, max(expiry, t.now))
 	}
 	t.unlock()
+}
+
+// evict drops the claim's victim, whose slot the new counter may then take.
+func (t *Txn) evict(c *Claim) {
+	victim, _ := c.Table.first(c.victim, t.now)
+	c.Table.drop(c.victim, victim)
+	c.Table.evicted.Add(1)
+	c.counter, _ = c.counter.part.find(c.Key, c.tag)
 }
 
 // need takes one more shard, or notes it for the retry and returns false.
@@ -108,63 +124,68 @@ func (t *Txn) need(shard uint8) bool {
 // find gives a claim its counter. It returns false when Begin must retry.
 func (t *Txn) find(c *Claim) bool {
 	c.made, c.victim, c.before, c.Err = false, nil, nil, nil
-	if c.pinned {
-		return true
-	}
 	table := c.Table
-	if c.counter = table.parts[c.shard].counters.find(c.Key, c.hash); c.counter != nil {
+	if c.pin != nil {
+		c.counter = table.pinned(c.pin)
 		return true
 	}
+	var found bool
+	c.counter, found = table.parts[c.tag.shard()].find(c.Key, c.tag)
+	return found || t.findNew(c)
+}
+
+// findNew is find for a key that has no counter.
+func (t *Txn) findNew(c *Claim) bool {
+	table, home := c.Table, &c.Table.parts[t.home]
 	if !t.need(t.home) {
 		return false
+	}
+	var buf [64]byte
+	overflowKey := t.guest.id().overflowKey(buf[:])
+	if !table.parts[c.tag.shard()].hasRoom(c.Key) || !home.hasRoom(overflowKey) {
+		c.Err = ErrTableFull
+		return true
 	}
 	room, ok := t.makeRoom(c)
 	if !ok {
 		return false
 	}
 	var overflow *counter
-	var buf [64]byte
-	if o := table.parts[t.home].owners[t.guest.id()]; o != nil && o.hasOverflow {
-		key := t.guest.id().overflowKey(buf[:])
-		overflow = table.parts[t.home].counters.find(key, hashOf(key))
+	if o := home.owners[t.guest.id()]; o != nil && o.hasOverflow {
+		found, _ := home.find(overflowKey, tagOf(overflowKey).in(t.home))
+		overflow = &found
 	}
 	switch {
 	// A new counter starts with a live overflow's use. That cannot be done with
 	// holds, nor to a key that other VMs share, so those stay in the overflow.
 	case room && (overflow == nil || overflow.expiry(&table.window, t.now) <= t.now):
-		t.make(c, string(c.Key), c.shard, nil)
+		t.make(c, c.Key, c.tag, nil)
 	case room && table.perVM && !overflow.hasHolds():
-		t.make(c, string(c.Key), c.shard, overflow)
+		// The key may be one that was counted in the overflow.
+		until := overflow.read().lockedUntil
+		if t.make(c, c.Key, c.tag, table.anonymous(overflow)); until > t.now {
+			c.counter.write().lockedUntil = until
+		}
+		c.counter.changed()
 	case overflow != nil:
 		if room {
 			table.size.Add(-1)
 		}
-		c.counter, c.victim = overflow, nil
+		c.counter, c.victim = *overflow, nil
 	case table.reserve(table.total.Load()*5/4 + 1):
-		t.make(c, string(t.guest.id().overflowKey(buf[:])), t.home, nil)
+		t.make(c, overflowKey, tagOf(overflowKey).in(t.home), nil)
 	default:
 		c.Err = ErrTableFull
 	}
 	return true
 }
 
-// make gives a claim a new counter. While the VM's overflow counter is live, the
-// key may be one that was counted there, so it starts with all of that use.
-func (t *Txn) make(c *Claim, key string, shard uint8, overflow *counter) {
-	table := c.Table
-	made := table.newCounter(key, c.Max)
-	made.shard = shard
-	if overflow != nil {
-		replay(made.meter, &table.window, table.anonymous(overflow))
-		if until := overflow.read().lockedUntil; until > t.now {
-			made.write().lockedUntil = until
-		}
-		table.changed(made)
+// make gives a claim a new counter.
+func (t *Txn) make(c *Claim, key Key, tag tag, history []mark) {
+	c.counter, c.made = c.Table.newCounter(&c.Table.parts[tag.shard()], key, tag, c.Max, history), true
+	if c.Table.measure.Held() {
+		c.counter.write().since = t.now
 	}
-	if table.measure.Held() {
-		made.write().since = t.now
-	}
-	c.counter, c.made = made, true
 }
 
 // anonymous is a counter's history without its distinct values, which keeps a
@@ -211,20 +232,19 @@ func (t *Txn) makeRoom(c *Claim) (room, ok bool) {
 				}
 			}
 		}
-		if o == nil || o.due > t.now && !table.spec.EvictOldest {
+		if o == nil || o.when().due > t.now && !table.spec.EvictOldest {
 			return false, true
 		}
-		oldest := o.byDue[0]
-		if !t.need(oldest.shard) {
+		if !t.need(o.firstShard()) {
 			return false, false
 		}
 		if table.tidy(o, t.now, t.now) {
 			continue
 		}
-		if !table.spec.EvictOldest || oldest.hasHolds() {
+		if oldest, _ := table.first(o, t.now); !table.spec.EvictOldest || oldest.hasHolds() {
 			return false, true
 		}
-		c.victim = oldest
+		c.victim = o
 		table.size.Add(1)
 		return true, true
 	}
