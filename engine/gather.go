@@ -12,7 +12,9 @@ import (
 // check is the engine's side of one [budgets.Claim].
 type check struct {
 	// limit is nil for a hold whose limit a reload has taken away.
-	limit   *limit
+	limit *limit
+	// event is what the claim was worked out from, or nil for a hold.
+	event   *events.SecurityEvent
 	role    role
 	tripped bool
 	waived  bool // a person has set the rule aside
@@ -106,7 +108,12 @@ func (r *run) claim(l *limit, ev *events.SecurityEvent, as role) {
 	r.claims = slices.Grow(r.claims, 1)[:n+1]
 	claim := &r.claims[n]
 	*claim = budgets.Claim{Table: l.table, Key: claim.Key}
-	if claim.Key, err = r.key(claim.Key, l.Per, ev); err == nil && l != l.rule.lockOnly {
+	if same := r.earlier(ev, func(other *limit) bool { return slices.Equal(other.Per, l.Per) }); same != nil {
+		claim.Key = append(claim.Key[:0], same.Key...)
+	} else {
+		claim.Key, err = r.key(claim.Key, l.Per, ev)
+	}
+	if err == nil && l != l.rule.lockOnly {
 		err = r.measure(claim, &c, ev)
 	}
 	if err != nil {
@@ -119,6 +126,18 @@ func (r *run) claim(l *limit, ev *events.SecurityEvent, as role) {
 	r.checks = append(r.checks, c)
 }
 
+// earlier is one of the last few claims that ev was charged to, if its limit is alike. What
+// two limits share is then worked out once.
+func (r *run) earlier(ev *events.SecurityEvent, alike func(*limit) bool) *budgets.Claim {
+	const few = 8
+	for i := len(r.checks) - 1; i >= max(len(r.checks)-few, 0); i-- {
+		if c := &r.checks[i]; c.event == ev && !c.uncharged && alike(c.limit) {
+			return &r.claims[i]
+		}
+	}
+	return nil
+}
+
 // checkFor works out what an event does to the limit, if anything.
 func (l *limit) checkFor(ev *events.SecurityEvent, as role) (c check, applies bool, err error) {
 	holds := func(name string, condition *rules.Expr) bool {
@@ -128,15 +147,16 @@ func (l *limit) checkFor(ev *events.SecurityEvent, as role) (c check, applies bo
 		}
 		return result
 	}
-	if !holds("when", l.When) {
+	if l.When != nil && !holds("when", l.When) {
 		return c, false, err
 	}
-	c = check{limit: l, role: as}
+	c = check{limit: l, event: ev, role: as}
 	if l.Reset != nil && holds("reset", l.Reset) {
 		c.role, c.uncharged, c.unenforced = resetting, true, true
 		return c, true, err
 	}
-	c.uncharged, c.unenforced = as == probing || !holds("charge", l.Charge), !holds("enforce", l.Enforce)
+	c.uncharged = as == probing || l.Charge != nil && !holds("charge", l.Charge)
+	c.unenforced = l.Enforce != nil && !holds("enforce", l.Enforce)
 	// Only what is charged can start a lock, so to the rest the lock is all there is.
 	if c.uncharged && l.rule.Lock > 0 {
 		c.role = probing
@@ -174,18 +194,24 @@ func (r *run) measure(claim *budgets.Claim, c *check, ev *events.SecurityEvent) 
 		return nil
 	}
 	if l.Spec.Measure == budgets.Distinct {
-		value, err := l.Of.Text(ev)
-		if err != nil {
+		if claim.Value, err = r.distinctValue(l.Of, ev); err != nil {
 			return fmt.Errorf("of: %w", err)
 		}
-		r.scratch = append(r.scratch[:0], value...)
-		claim.Value = r.seed.Hash(r.scratch)
 	}
 	if l.Spec.Measure.Held() {
 		ev = &r.model.priced
 	}
 	claim.Amount, err = l.amount(ev)
 	return err
+}
+
+func (r *run) distinctValue(of *rules.Expr, ev *events.SecurityEvent) (uint64, error) {
+	if same := r.earlier(ev, func(l *limit) bool { return l.Of == of && l.Spec.Measure == budgets.Distinct }); same != nil {
+		return same.Value, nil
+	}
+	value, err := of.Text(ev)
+	r.scratch = append(r.scratch[:0], value...)
+	return r.seed.Hash(r.scratch), err
 }
 
 // amount is what an event adds to the limit. A model event must be priced.

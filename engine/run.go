@@ -49,6 +49,7 @@ func (e *Engine) startRun(ev *events.SecurityEvent) *run {
 
 func (r *run) release() {
 	clear(r.findings)
+	clear(r.checks)
 	r.claims, r.checks, r.findings = r.claims[:0], r.checks[:0], r.findings[:0]
 	r.Pending, r.entry, r.durable, r.dry, r.approved = Pending{}, ledger.Entry{}, false, false, nil
 	if r.ev.Model != nil {
