@@ -22,7 +22,7 @@ type scanner struct {
 
 func (s *scanner) peek() byte {
 	for ; s.at < len(s.text) && !s.failed; s.at++ {
-		if c := s.text[s.at]; c != ' ' && c != '\n' && c != '\t' && c != '\r' {
+		if c := s.text[s.at]; c > ' ' || c != ' ' && c != '\n' && c != '\t' && c != '\r' {
 			return c
 		}
 	}

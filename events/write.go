@@ -1,6 +1,7 @@
 package events
 
 import (
+	"bytes"
 	"math"
 	"slices"
 	"strconv"
@@ -91,9 +92,28 @@ func (w *writer) time(name string, value time.Time) {
 	if value.IsZero() {
 		return
 	}
+	if value.Location() != time.UTC || value.Unix() < 0 || value.Unix() > 1<<36 {
+		w.failed = true
+		return
+	}
+	year, month, day := value.Date()
+	seconds, text := uint(value.Unix()), []byte(`"0000-00-00T00:00:00.000000000`)
+	putDigits(text[:5], uint(year))
+	putDigits(text[:8], uint(month))
+	putDigits(text[:11], uint(day))
+	putDigits(text[:14], seconds/3600%24)
+	putDigits(text[:17], seconds/60%60)
+	putDigits(text[:20], seconds%60)
+	putDigits(text, uint(value.Nanosecond()))
 	w.name(name)
-	w.out = append(value.AppendFormat(append(w.out, '"'), time.RFC3339Nano), '"')
-	w.failed = w.failed || value.Location() != time.UTC || value.Unix() < 0 || value.Unix() > 1<<36
+	w.out = append(append(w.out, bytes.TrimSuffix(bytes.TrimRight(text, "0"), []byte("."))...), 'Z', '"')
+}
+
+// putDigits writes n over the zeros at the end of text.
+func putDigits(text []byte, n uint) {
+	for i := len(text) - 1; n > 0; i, n = i-1, n/10 {
+		text[i] = '0' + byte(n%10)
+	}
 }
 
 func (w *writer) stringMap(name string, values map[string]string) {

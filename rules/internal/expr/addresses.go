@@ -14,6 +14,10 @@ const (
 )
 
 func parseAddr(text string) (netip.Addr, bool) {
+	// Most texts are names, for which ParseAddr would allocate an error.
+	if text != "" && text[0] >= 'a' && !strings.Contains(text, ":") {
+		return netip.Addr{}, false
+	}
 	addr, err := netip.ParseAddr(strings.Trim(text, "[] "))
 	return addr.Unmap().WithZone(""), err == nil
 }
