@@ -10,7 +10,7 @@ import (
 
 // inserts are the prepared statements that apply an entry.
 type inserts struct {
-	detection, call, ask, action, putState, deleteState *sql.Stmt
+	detection, call, ask, action, putState, putStates, deleteState *sql.Stmt
 }
 
 func (in *inserts) statements() map[**sql.Stmt]string {
@@ -24,9 +24,8 @@ func (in *inserts) statements() map[**sql.Stmt]string {
 				cost = ?13, estimated = ?14, record = ?15`,
 		&in.ask: `INSERT INTO asks (id, time, corp, vm, status, record) VALUES (?1, ?2, ?3, ?4, ?5, ?6)
 			ON CONFLICT (id) DO UPDATE SET time = ?2, corp = ?3, vm = ?4, status = ?5, record = ?6`,
-		&in.action: `INSERT INTO actions (time, action, record) VALUES (?, ?, ?)`,
-		&in.putState: `INSERT INTO state (kind, key, value, crc) VALUES (?1, ?2, ?3, ?4)
-			ON CONFLICT (kind, key) DO UPDATE SET value = ?3, crc = ?4`,
+		&in.action:   `INSERT INTO actions (time, action, record) VALUES (?, ?, ?)`,
+		&in.putState: putState(1), &in.putStates: putState(statesAtOnce),
 		&in.deleteState: `DELETE FROM state WHERE kind = ? AND key = ?`,
 	}
 }
@@ -49,7 +48,7 @@ func (in *inserts) close() (err error) {
 	return err
 }
 
-// apply writes one entry, chains its detections to tip, and moves tip on.
+// apply writes all of an entry but its state, chains its detections to tip, and moves tip on.
 // Nothing in an entry can make it fail, so a retry always has a chance.
 func (in *inserts) apply(ctx context.Context, e *Entry, tip *link) error {
 	for i := range e.Detections {
@@ -73,11 +72,6 @@ func (in *inserts) apply(ctx context.Context, e *Entry, tip *link) error {
 			return err
 		}
 	}
-	for _, piece := range e.State {
-		if err := in.setState(ctx, piece); err != nil {
-			return err
-		}
-	}
 	return nil
 }
 
@@ -92,17 +86,5 @@ func (in *inserts) addDetection(ctx context.Context, d *events.Detection, tip *l
 	*tip = link{seq: row.seq, hash: hash}
 	_, err := in.detection.ExecContext(ctx, row.seq, row.time, row.corp, row.profile, row.vm,
 		row.rule, row.verdict, row.severity, row.record, hash[:])
-	return err
-}
-
-func (in *inserts) setState(ctx context.Context, piece State) (err error) {
-	if piece.Key == nil {
-		piece.Key = []byte{} // The driver takes nil for NULL.
-	}
-	if len(piece.Value) == 0 {
-		_, err = in.deleteState.ExecContext(ctx, piece.Kind, piece.Key)
-	} else {
-		_, err = in.putState.ExecContext(ctx, piece.Kind, piece.Key, piece.Value, piece.checksum())
-	}
 	return err
 }

@@ -1,11 +1,15 @@
 package ledger
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"slices"
+	"strings"
 )
 
 // LoadState calls fn for each piece of state of one kind that is on disk, in
@@ -62,4 +66,51 @@ func (s *State) checksum() int64 {
 	crc := crc32.ChecksumIEEE([]byte(s.Kind))
 	crc = crc32.Update(crc, crc32.IEEETable, s.Key)
 	return int64(crc32.Update(crc, crc32.IEEETable, s.Value))
+}
+
+// statesAtOnce is how many pieces one statement puts. Calling the driver costs more than a row does.
+const statesAtOnce = 64
+
+func putState(rows int) string {
+	return `INSERT INTO state (kind, key, value, crc) VALUES (?, ?, ?, ?)` + strings.Repeat(`, (?, ?, ?, ?)`, rows-1) +
+		` ON CONFLICT (kind, key) DO UPDATE SET value = excluded.value, crc = excluded.crc`
+}
+
+// latestState is the last piece that the entries have for each key, in the order of the table.
+func latestState(entries []Entry) (pieces []*State) {
+	for _, e := range slices.Backward(entries) {
+		for i := range slices.Backward(e.State) {
+			pieces = append(pieces, &e.State[i])
+		}
+	}
+	compare := func(a, b *State) int { return cmp.Or(strings.Compare(a.Kind, b.Kind), bytes.Compare(a.Key, b.Key)) }
+	slices.SortStableFunc(pieces, compare)
+	return slices.CompactFunc(pieces, func(a, b *State) bool { return compare(a, b) == 0 })
+}
+
+// setState writes the state of the entries of one transaction.
+func (in *inserts) setState(ctx context.Context, entries []Entry) (err error) {
+	const columns = 4
+	var values []any
+	for _, piece := range latestState(entries) {
+		key := piece.Key
+		if key == nil {
+			key = []byte{} // The driver takes nil for NULL.
+		}
+		if len(piece.Value) == 0 {
+			_, err = in.deleteState.ExecContext(ctx, piece.Kind, key)
+		} else if values = append(values, piece.Kind, key, piece.Value, piece.checksum()); len(values) == columns*statesAtOnce {
+			_, err = in.putStates.ExecContext(ctx, values...)
+			values = values[:0]
+		}
+		if err != nil {
+			return err
+		}
+	}
+	for row := range slices.Chunk(values, columns) {
+		if _, err := in.putState.ExecContext(ctx, row...); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -185,7 +185,7 @@ func (s *store) write(entries []Entry) (int64, error) {
 				return err
 			}
 		}
-		return nil
+		return s.inserts.setState(ctx, entries)
 	})
 	if err != nil {
 		s.clearWay(ctx)
