@@ -63,7 +63,7 @@ func (c *Client) request(ctx context.Context, subject string, body []byte, timeo
 	id := c.link.newID()
 	c.link.expect(id, request{subject: subject, answer: func(reply []byte, err error) { done <- outcome{reply, err} }})
 	defer c.link.forget(id)
-	c.link.send(id, subject, body)
+	_ = c.link.send(id, subject, body) // The answer has the failure.
 	select {
 	case o := <-done:
 		return o.reply, o.err

@@ -199,6 +199,30 @@ func TestLargeEventsLeaveRoomForSmallOnes(t *testing.T) {
 	next(t, done).wantAllowed(t, "small")
 }
 
+func TestObservedEventsShareAMessageAndWaitForNoAnswer(t *testing.T) {
+	s := startNATS(t, server.Options{})
+	wire, c := tap(t, s), connect(t, s, Config{})
+	var calls []*call
+	for i, id := range []string{"a", "b", "c", "d"} {
+		one, err := newCall(signal(id), i%2 == 0)
+		must(t, err)
+		calls = append(calls, one)
+	}
+	must(t, c.enqueue(t.Context(), calls...))
+	msg := next(t, wire)
+	if ids := idsIn(t, msg); !slices.Equal(ids, []string{"a", "b", "c", "d"}) {
+		t.Fatalf("the message has %v", ids)
+	}
+	next(t, calls[0].done)
+	next(t, calls[2].done)
+	must(t, msg.Respond([]byte(`[{"verdict":"block"},{"event":"b","verdict":"allow"},{"verdict":"block"},{"event":"d","verdict":"ask"}]`)))
+	next(t, calls[1].done)
+	next(t, calls[3].done)
+	if b, d := calls[1].decision, calls[3].decision; b.Event != "b" || !b.Allowed() || d.Event != "d" || d.Verdict != events.Ask {
+		t.Errorf("got %+v and %+v", b, d)
+	}
+}
+
 func TestObservedEventsPrecedeLaterCallsAndSurviveClose(t *testing.T) {
 	s := startNATS(t, server.Options{})
 	wire, c := tap(t, s), connect(t, s, Config{})

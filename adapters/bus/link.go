@@ -84,12 +84,15 @@ func (l *link) expect(id uint64, r request) {
 	l.requests[id] = r
 }
 
-func (l *link) send(id uint64, subject string, body []byte) {
-	if err := l.publish(subject, l.inbox+strconv.FormatUint(id, 36), body); err != nil {
+// send gives a failure to the request too.
+func (l *link) send(id uint64, subject string, body []byte) error {
+	err := l.publish(subject, l.inbox+strconv.FormatUint(id, 36), body)
+	if err != nil {
 		if r, ok := l.forget(id); ok {
 			r.answer(nil, err)
 		}
 	}
+	return err
 }
 
 func (l *link) publish(subject, reply string, body []byte) error {

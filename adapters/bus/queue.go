@@ -31,6 +31,7 @@ const (
 type call struct {
 	body     []byte
 	observed bool
+	place    int // in its message
 	// synced marks a hold or a settlement, whose answer waits for the engine's disk.
 	synced bool
 	// unhurried leaves with the next call, or after settleDelay.
@@ -49,10 +50,10 @@ type call struct {
 
 // batch is the calls of one message.
 type batch struct {
-	id       uint64
-	calls    []*call
-	observed bool
-	open     int // guarded by queue.mu
+	id uint64
+	// asking await the reply, and observed only the sending.
+	asking, observed []*call
+	open             int // of asking, guarded by queue.mu
 }
 
 // queue sends calls in the order they were added, as many in a message as are
@@ -132,7 +133,7 @@ func (q *queue) release(c *call) bool {
 		return false
 	}
 	c.open, q.calls, q.bytes = false, q.calls-1, q.bytes-len(c.body)
-	if c.batch != nil {
+	if c.batch != nil && !c.observed {
 		c.batch.open--
 	}
 	return true
@@ -157,10 +158,10 @@ func (q *queue) run() {
 		if b == nil {
 			return
 		}
-		if shared = len(b.calls) > 1; b.observed {
-			q.finish(b.calls, nil, q.link.publish(q.subject, "", q.message))
+		if shared = len(b.asking)+len(b.observed) > 1; len(b.asking) == 0 {
+			q.finish(b.observed, nil, q.link.publish(q.subject, "", q.message))
 		} else {
-			q.link.send(b.id, q.subject, q.message)
+			q.finish(b.observed, nil, q.link.send(b.id, q.subject, q.message))
 		}
 	}
 }
@@ -199,24 +200,29 @@ func (q *queue) take(room int) *batch {
 	n, size := 1, len("[]")+len(first.body)
 	for _, c := range q.unsent[1:min(len(q.unsent), maxSharedCalls)] {
 		size += len(",") + len(c.body)
-		if size > room || c.observed != first.observed || c.synced != first.synced || max(len(c.body), len(first.body)) > maxSharedEvent {
+		if size > room || c.synced != first.synced || max(len(c.body), len(first.body)) > maxSharedEvent {
 			break
 		}
 		n++
 	}
-	b := &batch{id: q.link.newID(), calls: slices.Clone(q.unsent[:n]), observed: first.observed, open: n}
-	q.unsent, q.message = slices.Delete(q.unsent, 0, n), appendMessage(q.message[:0], b.calls)
-	for _, c := range b.calls {
-		c.batch = b
+	b := &batch{id: q.link.newID(), asking: make([]*call, 0, n)}
+	for i, c := range q.unsent[:n] {
+		if c.batch, c.place = b, i; c.observed {
+			b.observed = append(b.observed, c)
+		} else {
+			b.asking = append(b.asking, c)
+		}
 	}
-	if !b.observed {
+	q.message = appendMessage(q.message[:0], q.unsent[:n])
+	q.unsent = slices.Delete(q.unsent, 0, n)
+	if b.open = len(b.asking); b.open > 0 {
 		q.link.expect(b.id, request{subject: q.subject, answer: func(reply []byte, err error) {
 			if err != nil {
-				q.finish(b.calls, nil, err)
+				q.finish(b.asking, nil, err)
 				return
 			}
 			q.decisions, err = parseDecisions(q.decisions, reply, n)
-			q.finish(b.calls, q.decisions, err)
+			q.finish(b.asking, q.decisions, err)
 		}})
 	}
 	return b
@@ -224,16 +230,19 @@ func (q *queue) take(room int) *batch {
 
 // finish hands each call its decision, or all of them the error.
 func (q *queue) finish(calls []*call, decisions []events.Decision, err error) {
+	if len(calls) == 0 {
+		return
+	}
 	q.mu.Lock()
 	for _, c := range calls {
 		q.release(c)
 	}
 	q.mu.Unlock()
-	for i, c := range calls {
+	for _, c := range calls {
 		if err != nil {
 			c.decision, c.err = events.Refusal(err), err
 		} else if decisions != nil {
-			c.decision = decisions[i]
+			c.decision = decisions[c.place]
 		}
 		c.done <- struct{}{}
 	}
