@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/weir/weir/adapters"
@@ -33,7 +34,7 @@ func (d doorway) Accept() (net.Conn, error) {
 			return nil, err
 		}
 		c := &guestConn{Conn: conn, server: s, source: guard.Plain(conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())}
-		c.holder = holder{source: c.source}
+		c.holder, c.clientIP = holder{source: c.source}, c.source.String()
 		if id, known := s.gate.Guests.Identify(c.source, ""); known {
 			c.holder = holder{guest: id}
 		}
@@ -56,9 +57,13 @@ func (d doorway) Accept() (net.Conn, error) {
 // once it has become a tunnel or a websocket.
 type guestConn struct {
 	net.Conn
-	server  *Server
-	source  netip.Addr
-	silence *time.Timer
+	server *Server
+	source netip.Addr
+	// clientIP is source as events have it.
+	clientIP string
+	// lastHost spares most requests the search for their host's provider.
+	lastHost atomic.Pointer[providerHost]
+	silence  *time.Timer
 	// open lasts as long as the connection, and ending it closes the connection.
 	open context.Context
 	end  context.CancelFunc

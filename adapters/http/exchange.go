@@ -102,7 +102,7 @@ func (x *exchange) event(kind tunnelKind) *events.SecurityEvent {
 // judge has events decided in turn, up to the first that is refused.
 func (x *exchange) judge(ctx context.Context, list ...*events.SecurityEvent) *refusal {
 	for _, e := range list {
-		e.ClientIP = x.conn.source.String()
+		e.ClientIP = x.conn.clientIP
 		if d := x.gate.Decide(ctx, x.guest, e); !d.Allowed() {
 			return x.refusalFor(&d)
 		}

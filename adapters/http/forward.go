@@ -20,7 +20,7 @@ func (x *exchange) forward() *refusal {
 	if no != nil {
 		return no
 	}
-	x.provider, _ = x.models.Provider(x.target.host)
+	x.provider = x.providerAt(x.target.host)
 	x.use = x.secrets.Use(x.r, scheme == "https" || x.models.upstreamFor(x.provider, x.target) != nil, x.target.host)
 	size := x.r.ContentLength
 	upstream, to, no := x.admit(scheme, size, x.use.Events(x.target.host)...)

@@ -47,7 +47,7 @@ func (m *meter) refusal() *refusal { return m.refused.Load() }
 func (m *meter) event(sent, received int64) *events.SecurityEvent {
 	x := m.x
 	e := &events.SecurityEvent{
-		Type: events.NetTransfer, ClientIP: x.conn.source.String(),
+		Type: events.NetTransfer, ClientIP: x.conn.clientIP,
 		Net: &events.Net{Host: x.target.host, Port: int64(x.target.port), Sent: sent, Received: received},
 	}
 	if x.provider != "" {

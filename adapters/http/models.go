@@ -31,6 +31,19 @@ func newModels(cfg Config, guarded, named *transports) (_ *models, err error) {
 	return m, nil
 }
 
+type providerHost struct{ host, provider string }
+
+// providerAt is the model provider at a host, or empty.
+func (x *exchange) providerAt(host string) string {
+	last := x.conn.lastHost.Load()
+	if last == nil || last.host != host {
+		last = &providerHost{host: host}
+		last.provider, _ = x.models.Provider(host)
+		x.conn.lastHost.Store(last)
+	}
+	return last.provider
+}
+
 // upstreamFor returns the operator's upstream for a provider's target, or nil if it has none.
 func (m *models) upstreamFor(provider string, t target) *url.URL {
 	upstream := m.upstreams[provider]
