@@ -6,6 +6,7 @@ package process
 import (
 	"context"
 	"errors"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -25,6 +26,10 @@ func isOff(addr string) bool { return addr == "" || addr == Off }
 
 // drainTime is how long each listener may take to finish its work at shutdown.
 const drainTime = 10 * time.Second
+
+// heapFloor is allocated and never touched, so it takes no memory itself. The collector runs
+// when the heap has doubled, which for a small one under load is many times a second.
+const heapFloor = 32 << 20
 
 // Process is the parts of a long-running command. They stop in the reverse of
 // the order they started in, so each can rely on the earlier ones to the end.
@@ -79,6 +84,7 @@ func (p *Process) listening(name string, l listener) {
 
 // serve logs where the process listens, and stops it when ctx ends or it fails.
 func (p *Process) serve(ctx context.Context) error {
+	defer runtime.KeepAlive(make([]byte, heapFloor))
 	p.log.Info().Func(func(line *zerolog.Event) {
 		for name, addr := range p.endpoints {
 			line.Str(name, addr)
