@@ -12,12 +12,13 @@ import (
 type owner struct {
 	guest       unique.Handle[Guest]
 	byDue       queue[turn]
-	place       int // in its part's queue
+	due         int64 // that of the first counter
+	place       int   // in its part's queue
 	hasOverflow bool
 	home        uint8
 }
 
-func (o *owner) when() turn        { return turn{due: o.byDue[0].due} }
+func (o *owner) when() turn        { return turn{due: o.due} }
 func (o *owner) movedTo(place int) { o.place = place }
 
 // firstShard is that of the counter which is due first.
@@ -35,20 +36,17 @@ func (o *owner) keys() int64 {
 func (t *Table) keep(c counter, guest Guest, home uint8, due int64) {
 	p := &t.parts[home]
 	p.made++
-	turn := turn{due, p.made, tagOf(c.key()).in(c.part.shard)}
 	o := p.owners[guest.id()]
 	if o == nil {
 		if p.owners == nil {
 			p.owners = map[vmID]*owner{}
 		}
 		// The handle has copies of the event's strings, which may be parts of its whole text.
-		o = &owner{guest: unique.Make(guest), home: home}
+		o = &owner{guest: unique.Make(guest), due: due, home: home}
 		p.owners[o.guest.Value().id()] = o
-		o.byDue.add(turn)
 		p.byDue.add(o)
-	} else {
-		o.byDue.add(turn)
 	}
+	o.byDue.add(turn{due, p.made, tagOf(c.key()).in(c.part.shard)})
 	c.part.guests[c.slot], o.hasOverflow = o.guest, o.hasOverflow || c.isOverflow()
 	t.reorder(o)
 }
@@ -96,13 +94,14 @@ func (t *Table) reorder(o *owner) {
 	if len(o.byDue) == 0 {
 		delete(p.owners, o.guest.Value().id())
 		p.byDue.remove(o.place)
-	} else {
+	} else if due := o.byDue[0].due; due != o.due {
+		o.due = due
 		p.byDue.fix(o.place)
 	}
 	if len(p.byDue) == 0 {
 		p.nextDue.Store(Never)
 	} else {
-		p.nextDue.Store(p.byDue[0].when().due)
+		p.nextDue.Store(p.byDue[0].due)
 	}
 }
 
@@ -115,7 +114,7 @@ func (t *Table) tidy(o *owner, now, horizon int64) bool {
 	case expiry <= horizon:
 		t.drop(o, c)
 		t.expired.Add(1)
-	case expiry != o.byDue[0].due:
+	case expiry != o.due:
 		o.byDue[0].due = expiry
 		o.byDue.fix(0)
 		t.reorder(o)

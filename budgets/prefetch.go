@@ -11,7 +11,9 @@ func prefetch(claims []Claim) (sum int64) {
 		slot   uint32
 		window *window
 	}
-	claims = claims[:min(len(claims), len(likely))]
+	if claims = claims[:min(len(claims), len(likely))]; len(claims) < 2 {
+		return 0
+	}
 	for i := range claims {
 		if x := &claims[i].Table.parts[claims[i].tag.shard()].index; x.size > 0 {
 			sum += int64(x.entries[x.first(claims[i].tag)].tag)

@@ -16,12 +16,12 @@ type slab struct {
 	index  index
 	cells  []cell
 	meters meters
-	// guests has the VM that made each counter.
-	guests []unique.Handle[Guest]
 	// keys has each key after its length. Of its bytes, garbage belong to no counter.
 	keys    []byte
 	garbage int
 	extras  map[uint32]*extra // by slot
+	// guests has the VM that made each counter.
+	guests []unique.Handle[Guest]
 }
 
 // cell is what every counter has, whatever its meter.

@@ -16,8 +16,8 @@ type Table struct {
 	perVM bool
 
 	// These change only under every shard's lock.
-	spec   Spec
 	window window
+	spec   Spec
 	share  int64
 	total  atomic.Int64
 	active bool // a rule in force uses the table

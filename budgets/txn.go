@@ -232,7 +232,7 @@ func (t *Txn) makeRoom(c *Claim) (room, ok bool) {
 				}
 			}
 		}
-		if o == nil || o.when().due > t.now && !table.spec.EvictOldest {
+		if o == nil || o.due > t.now && !table.spec.EvictOldest {
 			return false, true
 		}
 		if !t.need(o.firstShard()) {
