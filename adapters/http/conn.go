@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/weir/weir/adapters"
-	"github.com/weir/weir/adapters/http/internal/guard"
+	"github.com/weir/weir/adapters/http/internal/reach"
 )
 
 // holder is whom a connection counts against: its guest, or until that is known, its source.
@@ -33,7 +33,7 @@ func (d doorway) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		c := &guestConn{Conn: conn, server: s, source: guard.Plain(conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())}
+		c := &guestConn{Conn: conn, server: s, source: reach.Plain(conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())}
 		c.holder, c.clientIP = holder{source: c.source}, c.source.String()
 		if id, known := s.gate.Guests.Identify(c.source, ""); known {
 			c.holder = holder{guest: id}

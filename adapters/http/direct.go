@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/weir/weir/adapters/http/internal/guard"
 	"github.com/weir/weir/adapters/http/internal/opening"
+	"github.com/weir/weir/adapters/http/internal/reach"
 )
 
 // directListener catches connections that were meant for their upstream.
@@ -27,7 +27,7 @@ func (l directListener) Accept() (net.Conn, error) {
 			return nil, err
 		}
 		to := conn.LocalAddr().(*net.TCPAddr).AddrPort()
-		addr := guard.Plain(to.Addr())
+		addr := reach.Plain(to.Addr())
 		host, named := l.nameOf(addr)
 		if !named {
 			host = addr.String()

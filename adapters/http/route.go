@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/weir/weir/adapters"
-	"github.com/weir/weir/adapters/http/internal/guard"
+	"github.com/weir/weir/adapters/http/internal/reach"
 )
 
 const (
@@ -83,7 +83,7 @@ func (resolve resolver) addresses(ctx context.Context, t target) (addrs []netip.
 	defer cancel()
 	found, err := resolve(ctx, t.host)
 	for _, addr := range found {
-		addrs = append(addrs, guard.Plain(addr))
+		addrs = append(addrs, reach.Plain(addr))
 	}
 	if err == nil && len(addrs) == 0 {
 		err = &net.DNSError{Err: "no address", Name: t.host, IsNotFound: true}
@@ -112,10 +112,10 @@ func (r *router) find(ctx context.Context, t target) (*route, error) {
 	}
 	var permitted []netip.Addr
 	for _, addr := range addrs {
-		if slices.ContainsFunc(listeners, func(listener netip.Addr) bool { return guard.Reaches(addr, listener) }) {
+		if slices.ContainsFunc(listeners, func(listener netip.Addr) bool { return reach.Reaches(addr, listener) }) {
 			return nil, errOwn
 		}
-		if guard.Permits(addr, r.allowed) {
+		if reach.Permits(addr, r.allowed) {
 			permitted = append(permitted, addr)
 		}
 	}

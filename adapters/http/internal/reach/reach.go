@@ -1,5 +1,5 @@
-// Package guard says which addresses a guest may be connected to. It dials nothing.
-package guard
+// Package reach says which addresses a guest may be connected to. It dials nothing.
+package reach
 
 import (
 	"net"
