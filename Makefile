@@ -16,9 +16,10 @@ demo: build
 	bin/weir demo
 
 # TESTFLAGS=-race adds the race detector, and WEIR_LONG=1 the long runs. Many tests wait
-# for other processes, so more tests and packages run at once than there are cores.
+# for other processes, so more tests and packages run at once than there are cores. The
+# slowest package starts first, and bin/tests spares linking what has not changed.
 test:
-	$(GO) test -timeout 40m -p 4 -parallel 8 $(TESTFLAGS) ./...
+	$(GO) test -timeout 40m -o bin/tests/ -p 3 -parallel 4 $(TESTFLAGS) ./cmd/weir/internal/e2e ./...
 
 # Fails if something that this commit released is gone or changed. Needs the git history.
 RELEASED = eb7f6d6

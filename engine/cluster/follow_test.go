@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -17,6 +18,9 @@ import (
 
 // Frames that compress well are far larger in the ledger's queue than in the stream.
 func TestAStandbyFarBehindDropsNothing(t *testing.T) {
+	if os.Getenv("WEIR_LONG") == "" {
+		t.Skip("a long run, which replicates 96 MB: set WEIR_LONG=1")
+	}
 	r := newRig(t)
 	a := r.takeOver(t.TempDir())
 	const commits = 24

@@ -44,6 +44,7 @@ type browser struct {
 }
 
 func (s *site) browser() *browser {
+	longRun(s.t)
 	ctx, err := chromium()
 	if s.must(err); ctx == nil {
 		s.t.Skip("no browser was found; install chromium")

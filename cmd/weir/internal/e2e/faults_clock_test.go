@@ -39,6 +39,7 @@ func (s *site) stillSpent() {
 }
 
 func TestFaultsClockSetBackBetweenRuns(t *testing.T) {
+	longRun(t)
 	s := newSite(t, clockRules)
 	d := s.serve()
 	s.spendSome()
@@ -60,6 +61,7 @@ func TestFaultsClockSetBackBetweenRuns(t *testing.T) {
 }
 
 func TestFaultsClockFarAheadAndThenCorrected(t *testing.T) {
+	longRun(t)
 	s := newSite(t, clockRules)
 	d := s.serve()
 	s.spendSome()
@@ -76,6 +78,7 @@ func TestFaultsClockFarAheadAndThenCorrected(t *testing.T) {
 }
 
 func TestFaultsClockJumpsWhileRunning(t *testing.T) {
+	longRun(t)
 	s := newSite(t, clockRules)
 	d := s.serve()
 	s.spendSome()
@@ -90,6 +93,7 @@ func TestFaultsClockJumpsWhileRunning(t *testing.T) {
 }
 
 func TestFaultsClockComesBackFromTheFuture(t *testing.T) {
+	longRun(t)
 	const lookup, plugin = `{"type":"dns.query","dns":{"qname":"a.test"}}` + "\n", `{"type":"plugin.call"}` + "\n"
 	s := newSite(t, clockRules)
 	s.write(clockFile, aYear)

@@ -18,9 +18,9 @@ func sized[T any](short, full T) T {
 }
 
 // longRun leaves a test that takes many seconds to CI, make faults and make soak.
-func longRun(t *testing.T) {
+func longRun(t testing.TB) {
 	if os.Getenv("WEIR_LONG")+os.Getenv("WEIR_FAULTS")+os.Getenv("WEIR_SOAK") == "" {
-		t.Skip("a long run: set WEIR_LONG=1, or use make faults")
+		t.Skip("a long run: set WEIR_LONG=1")
 	}
 }
 

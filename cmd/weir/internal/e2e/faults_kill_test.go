@@ -89,6 +89,7 @@ func (p *promises) loadAndKill(d *daemon, client *bus.Client, after time.Duratio
 }
 
 func TestFaultsKillDuringTheFirstStart(t *testing.T) {
+	longRun(t)
 	s := newSite(t, siteRules)
 	random := rand.New(rand.NewPCG(8, 2))
 	for range sized(4, 40) {

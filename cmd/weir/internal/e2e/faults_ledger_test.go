@@ -46,6 +46,7 @@ func survivesUnwritable(s *site, fault func(*daemon) (mend func())) {
 }
 
 func TestFaultsLockedLedger(t *testing.T) {
+	longRun(t)
 	s := newSite(t, siteRules)
 	survivesUnwritable(s, func(*daemon) func() {
 		tx, err := s.database("data").Begin()
@@ -61,6 +62,7 @@ func (s *site) editFile(name string, edit func([]byte) []byte) {
 }
 
 func TestFaultsDamagedLedger(t *testing.T) {
+	longRun(t)
 	editing := func(edit func([]byte) []byte) func(*site) {
 		return func(s *site) { s.editFile("data/ledger.db", edit) }
 	}
@@ -104,6 +106,7 @@ func TestFaultsDamagedLedger(t *testing.T) {
 }
 
 func TestFaultsTornLog(t *testing.T) {
+	longRun(t)
 	s := newSite(t, siteRules)
 	d := s.serve()
 	s.spendSome()
@@ -130,6 +133,7 @@ func TestFaultsTornLog(t *testing.T) {
 }
 
 func TestFaultsBusRestart(t *testing.T) {
+	longRun(t)
 	s := newSite(t, siteRules)
 	startBus := func(addr string) *busserver.Embedded {
 		server, err := busserver.Embed(busserver.EmbedConfig{Addr: addr, Token: "theirs", Log: zerolog.Nop()})

@@ -7,6 +7,7 @@ import (
 )
 
 func TestFaultsFullDisk(t *testing.T) {
+	longRun(t)
 	s := newSite(t, siteRules)
 	survivesUnwritable(s, func(d *daemon) func() {
 		var usual unix.Rlimit

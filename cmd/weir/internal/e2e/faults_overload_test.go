@@ -65,6 +65,7 @@ func TestFaultsOverloadOnTheBus(t *testing.T) {
 }
 
 func TestFaultsShutdownAnswersWhatWasReceived(t *testing.T) {
+	longRun(t)
 	d := newSite(t, slowRules).serve()
 	const sent = 200
 	replies := d.flood(sent, `[{"type":"signal"},{"type":"signal"},{"type":"model.usage","model":{"cost_usd":1}}]`)
@@ -80,6 +81,7 @@ func TestFaultsShutdownAnswersWhatWasReceived(t *testing.T) {
 }
 
 func TestFaultsOverloadOnTheAPI(t *testing.T) {
+	longRun(t)
 	d := newSite(t, siteRules).serve()
 	// Eight of the largest bodies fill the room. The engine asks for a body once it has room for it.
 	var senders []net.Conn
