@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -310,7 +311,11 @@ func FuzzGuestTextStaysText(f *testing.F) {
 	}
 	parts := []string{"$", "${", "$${", "}", "A", ":-", `"`, "'", `\`, "\n", " ", "#", ",", "/", "é", "\U00100000", "\t", "_"}
 	random := rand.New(rand.NewPCG(1, 2))
-	for range 100 {
+	seeds := 10
+	if os.Getenv("WEIR_LONG") != "" {
+		seeds = 100
+	}
+	for range seeds {
 		var text strings.Builder
 		for range 8 {
 			text.WriteString(parts[random.IntN(len(parts))])
