@@ -25,9 +25,6 @@ func (e *Engine) begin(ev *events.SecurityEvent, spare []events.Match) Pending {
 	if ev.Signal != nil && ev.Signal.Name == events.Succession {
 		return e.succeed(ev)
 	}
-	if e.observe != nil {
-		e.observe(ev)
-	}
 	r := e.startRun(ev)
 	defer r.release()
 	r.decision.Matches = spare[:0]
@@ -37,6 +34,9 @@ func (e *Engine) begin(ev *events.SecurityEvent, spare []events.Match) Pending {
 	}
 	if r.sendBackForBody() {
 		return r.Pending
+	}
+	if e.observe != nil {
+		e.observe(ev)
 	}
 	switch ev.Type {
 	case events.ModelRequest:
