@@ -3,6 +3,7 @@ package events
 import (
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -93,7 +94,13 @@ func (s *scanner) whole() int64 {
 }
 
 func (s *scanner) number() float64 {
-	n, err := strconv.ParseFloat(s.numeral(), 64)
+	text := s.numeral()
+	// Most figures are whole, and those are quicker to read.
+	if len(text) < 16 && !strings.Contains(text, ".") {
+		n, _ := strconv.Atoi(text) // numeral has checked it
+		return float64(n)
+	}
+	n, err := strconv.ParseFloat(text, 64)
 	s.failed = s.failed || err != nil
 	return n
 }
