@@ -64,8 +64,10 @@ func benchModel() {
 		must(io.WriteString(w, completion))
 	}))
 	defer provider.Close()
-	body := longPrompt()
-	request := fmt.Appendf(nil, "POST /openai/v1/chat/completions HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n%s", len(body), body)
+	post := func(body []byte) []byte {
+		return fmt.Appendf(nil, "POST /openai/v1/chat/completions HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n%s", len(body), body)
+	}
+	request := post(longPrompt())
 	nginx := startNginx(`proxy_pass http://provider; proxy_http_version 1.1; proxy_set_header Connection "";`,
 		"upstream provider { server "+provider.Listener.Addr().String()+"; keepalive 4; keepalive_requests 1000000000; }")
 	weir := startAdapter("--model", "--model-upstream", "openai="+provider.URL)
@@ -73,6 +75,10 @@ func benchModel() {
 	nginx.report("nginx, a 400 kB prompt", r[0], "µs")
 	weir.report("the model adapter", r[1], "µs")
 	atMost("the model adapter / nginx", r[1]/r[0], 4)
+
+	// What is left without the prompt is mostly the two commits.
+	short := post([]byte(`{"model":"gpt-4o","max_tokens":1000,"messages":[{"role":"user","content":"Hello"}]}`))
+	figure("the model adapter, a prompt of one word", inTurns(median(weir.client(short, len(completion))))[0], "µs")
 }
 
 // longPrompt is a coding agent's conversation: a message for each file of Weir's source.
