@@ -38,6 +38,9 @@ func (c *Claim) open(now int64) {
 	k, w := &c.counter, &c.Table.window
 	if c.pin == nil {
 		c.bringFigures()
+	} else {
+		// Only now has the slab stopped changing: another claim may have added a key to it.
+		*k = c.Table.pinned(c.pin)
 	}
 	c.Spent, c.Held, c.Capacity = k.meter.level(w, now), k.read().held, k.capacity(now)
 	if d, ok := k.meter.(*distinct); ok && d.find(c.Value) >= 0 {

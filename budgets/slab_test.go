@@ -101,3 +101,21 @@ func TestACheckpointMissesNoCounterThatMoves(t *testing.T) {
 		t.Errorf("%d counters are left, want %d", got, lasting)
 	}
 }
+
+func TestAHoldSettlesBesideANewKeyOfItsTable(t *testing.T) {
+	spec, guest := hourly("vm", "host"), Guest{"corp", "profile", "vm"}
+	spec.Measure = Tokens
+	f := newFixture(t, spec)
+	claims := []Claim{f.claim("vm", "held", 10, 10)}
+	txn := f.store.Begin(guest, claims, epoch)
+	hold := claims[0].Hold(epoch + hour)
+	txn.End()
+
+	claims = []Claim{hold.Claim(), f.claim("vm", "new", 10, 0)}
+	txn = f.store.Begin(guest, claims, epoch+1)
+	claims[0].Settle(10)
+	txn.End()
+	if f.once("vm", "held", epoch+2) {
+		t.Error("what the hold settled at was lost")
+	}
+}

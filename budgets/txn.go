@@ -20,7 +20,7 @@ type Txn struct {
 }
 
 // Begin locks the counters of the claims, making those that do not exist. No
-// two claims may name the same table.
+// two claims with keys may name the same table.
 func (s *Store) Begin(guest Guest, claims []Claim, now int64) Txn {
 	t := Txn{guest: guest, home: s.homeOf(guest.id())}
 	var key Key
@@ -78,7 +78,7 @@ func (t *Txn) Now() int64 { return t.now }
 func (t *Txn) End() {
 	for i := range t.claims {
 		c := &t.claims[i]
-		if c.Err == nil && c.counter.isOverflow() && c.pin == nil {
+		if c.Err == nil && c.pin == nil && c.counter.isOverflow() {
 			c.Table.overflowed.Add(1)
 		}
 		if c.Err != nil {
@@ -121,16 +121,14 @@ func (t *Txn) need(shard uint8) bool {
 	return true
 }
 
-// find gives a claim its counter. It returns false when Begin must retry.
+// find gives a claim with a key its counter. It returns false when Begin must retry.
 func (t *Txn) find(c *Claim) bool {
 	c.made, c.victim, c.before, c.Err = false, nil, nil, nil
-	table := c.Table
 	if c.pin != nil {
-		c.counter = table.pinned(c.pin)
 		return true
 	}
 	var found bool
-	c.counter, found = table.parts[c.tag.shard()].find(c.Key, c.tag)
+	c.counter, found = c.Table.parts[c.tag.shard()].find(c.Key, c.tag)
 	return found || t.findNew(c)
 }
 
