@@ -29,9 +29,11 @@ func (t *Table) carryOver(spec Spec, w window, now int64, records []Record) []Re
 			}
 		}
 		p.meters = carried
+		// Counters may now expire sooner than their turns come.
+		for _, o := range p.owners {
+			t.makeDue(o)
+		}
 	}
-	// Counters may now expire sooner than their turns come.
-	t.unowned = true
 	return records
 }
 

@@ -1,6 +1,7 @@
 package budgets
 
 import (
+	"container/heap"
 	"unique"
 )
 
@@ -63,6 +64,15 @@ func (s *Store) findOwners(t *Table) {
 		}
 	}
 	t.unowned = false
+}
+
+// makeDue has all of an owner's counters looked at again, oldest first.
+func (t *Table) makeDue(o *owner) {
+	for i := range o.byDue {
+		o.byDue[i].due = 0
+	}
+	heap.Init(&o.byDue)
+	t.reorder(o)
 }
 
 // first is the owner's counter that is due first, whose shard the caller holds. Where

@@ -119,3 +119,21 @@ func TestAHoldSettlesBesideANewKeyOfItsTable(t *testing.T) {
 		t.Error("what the hold settled at was lost")
 	}
 }
+
+func TestTheOldestKeyIsEvictedAfterAWindowChanges(t *testing.T) {
+	spec := hourly("host")
+	spec.MaxKeys, spec.EvictOldest = 50, true
+	f := newFixture(t, spec)
+	for i := range 75 {
+		if i == 50 {
+			spec.Window = Window{Kind: Calendar, Period: Day}
+			f.configure(spec)
+		}
+		f.once("vm", strconv.Itoa(i), epoch+int64(i))
+	}
+	for i := 25; i < 75; i++ {
+		if f.once("vm", strconv.Itoa(i), epoch+minute) {
+			t.Fatalf("key %d was evicted before an older one", i)
+		}
+	}
+}
