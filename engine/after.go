@@ -259,7 +259,10 @@ func (r *run) probeLocks(rule *rule, matches bool) {
 		r.claim(rule.lockOnly, r.ev, probing)
 	} else if rule.Lock > 0 && matches {
 		for _, l := range rule.limits {
-			r.claim(l, r.ev, probing)
+			// A transaction takes one key of a limit, and usage may already be spending under another.
+			if !slices.ContainsFunc(r.checks, func(c check) bool { return c.limit == l && c.role == spending }) {
+				r.claim(l, r.ev, probing)
+			}
 		}
 	}
 }
