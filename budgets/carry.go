@@ -14,11 +14,11 @@ func (t *Table) carryOver(spec Spec, w window, now int64, records []Record) []Re
 	remembered := old.remembersFrom(now)
 	for i := range t.parts {
 		p := &t.parts[i]
-		carried := newMeters(t.measure, &t.window)
+		carried := newRows(t.measure, &t.window)
 		for c := range p.all {
-			carried.add()
+			carried.add(*c.cell)
 			before := c.meter
-			c.meter = carried.at(c.slot)
+			c.cell, c.meter = carried.at(c.slot)
 			t.carry(before, c.meter, c.max, &old, now)
 			stale := w.Kind == GCRA && (old.Window != w.Window || rateOf(before, 0) != rateOf(c.meter, 0))
 			if from := t.correctableFrom(before, c.meter, &old, remembered, now); t.measure.Held() && from > c.read().since {
@@ -28,7 +28,7 @@ func (t *Table) carryOver(spec Spec, w window, now int64, records []Record) []Re
 				records = append(records, t.counterRecord(&c, c.guest()))
 			}
 		}
-		p.meters = carried
+		p.rows = carried
 		// Counters may now expire sooner than their turns come.
 		for _, o := range p.owners {
 			t.makeDue(o)

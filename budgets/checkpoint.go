@@ -64,9 +64,8 @@ func (run *checkpoint) savePart(t *Table, shard int) error {
 		}
 	}
 	// During a pause counters only move to lower slots, and one that is added marks the part anew.
-	for slot := len(p.cells) - 1; slot >= 0; slot = min(slot, len(p.cells)) - 1 {
-		if p.cells[slot].state&dirty != 0 || run.everything {
-			c := p.counter(uint32(slot))
+	for slot := int(p.size()) - 1; slot >= 0; slot = min(slot, int(p.size())) - 1 {
+		if c := p.counter(uint32(slot)); c.state&dirty != 0 || run.everything {
 			c.state &^= dirty
 			run.records = append(run.records, t.counterRecord(&c, c.guest()))
 		}

@@ -1,11 +1,12 @@
 package budgets
 
 import (
+	"bytes"
 	"container/list"
 	"time"
 )
 
-// counter is the state of one key, gathered from the columns of its part's [slab]. It
+// counter is the state of one key, gathered from its part's [slab]. It
 // is good while the part's shard is locked and no counter is added or removed.
 type counter struct {
 	*cell
@@ -16,23 +17,25 @@ type counter struct {
 }
 
 func (p *part) counter(slot uint32) counter {
-	c := counter{cell: &p.cells[slot], meter: p.meters.at(slot), part: p, slot: slot}
-	if c.state&extended != 0 {
+	c := counter{part: p, slot: slot}
+	if c.cell, c.meter = p.rows.at(slot); c.state&extended != 0 {
 		c.extra = p.extras[slot]
 	}
 	return c
 }
 
 func (p *part) find(key []byte, tag tag) (_ counter, found bool) {
-	if slot, found := p.slotOf(key, tag); found {
-		return p.counter(slot), true
+	for slot := range p.index.slots(tag) {
+		if c := p.counter(slot); bytes.Equal(c.key(), key) {
+			return c, true
+		}
 	}
 	return counter{}, false
 }
 
 // all yields the counters. None may be added or removed meanwhile.
 func (p *part) all(yield func(counter) bool) {
-	for slot := range uint32(len(p.cells)) {
+	for slot := range p.size() {
 		if !yield(p.counter(slot)) {
 			return
 		}
@@ -41,8 +44,8 @@ func (p *part) all(yield func(counter) bool) {
 
 // newCounter adds a counter to a part. It has no owner until [Table.keep].
 func (t *Table) newCounter(p *part, key []byte, tag tag, rate int64, history []mark) counter {
-	if p.meters == nil {
-		p.meters = newMeters(t.measure, &t.window)
+	if p.rows == nil {
+		p.rows = newRows(t.measure, &t.window)
 	}
 	c := p.counter(p.add(key, tag))
 	if key[0] == overflowKey {
@@ -118,12 +121,13 @@ func (c *counter) read() *extra {
 func (c *counter) write() *extra {
 	if c.extra == nil {
 		c.extra = new(extra)
+		c.state |= extended
 		c.part.setExtra(c.slot, c.extra)
 	}
 	return c.extra
 }
 
-func (c *counter) key() []byte { return c.part.key(c.slot) }
+func (c *counter) key() []byte { return c.part.keyOf(c.cell) }
 
 func (c *counter) guest() Guest { return c.part.guests[c.slot].Value() }
 

@@ -62,10 +62,11 @@ func newWindow(w Window) (window, error) {
 
 // newMeter returns a meter that belongs to no counter.
 func newMeter(measure Measure, w *window, rate int64, history []mark) meter {
-	column := newMeters(measure, w)
-	column.add()
-	replay(column.at(0), w, rate, history)
-	return column.at(0)
+	alone := newRows(measure, w)
+	alone.add(cell{})
+	_, m := alone.at(0)
+	replay(m, w, rate, history)
+	return m
 }
 
 // replay gives an empty meter its history. Only GCRA uses the rate.

@@ -8,7 +8,7 @@ func (s *Status) Claim() Claim { return Claim{Table: s.Table, pin: new(s.pin)} }
 func (c *Claim) Reset() {
 	k := &c.counter
 	rate := rateOf(k.meter, 0)
-	k.part.meters.empty(k.slot)
+	k.part.rows.emptyMeter(k.slot)
 	replay(k.meter, &c.Table.window, rate, nil)
 	k.state &^= tripped
 	if x := k.extra; x != nil {

@@ -28,7 +28,8 @@ func prefetch(claims []Claim) (sum int64) {
 	}
 	for _, c := range likely[:len(claims)] {
 		if c.part != nil {
-			sum += int64(c.part.keys[c.part.cells[c.slot].keyAt]) + c.part.meters.at(c.slot).emptyAt(c.window)
+			cell, meter := c.part.rows.at(c.slot)
+			sum += int64(c.part.keys[cell.keyAt]) + meter.emptyAt(c.window)
 		}
 	}
 	return sum

@@ -1,21 +1,19 @@
 package budgets
 
 import (
-	"bytes"
 	"encoding/binary"
 	"math"
 	"unique"
 )
 
-// slab stores counters in columns, with no gaps and no object for each. Cells, keys,
-// the index and most meters hold no pointers, so the collector skips them.
+// slab stores counters side by side, with no gaps and no object for each. The index, the
+// keys and most kinds of row hold no pointers, so the collector skips them.
 //
 // The last counter moves into the slot of one that is removed. So a slot, or a
 // [counter], is good only until the slab next changes.
 type slab struct {
-	index  index
-	cells  []cell
-	meters meters
+	index index
+	rows  rows
 	// keys has each key after its length. Of its bytes, garbage belong to no counter.
 	keys    []byte
 	garbage int
@@ -36,29 +34,25 @@ func (s *slab) hasRoom(key []byte) bool {
 	return len(s.keys)+len(key) < math.MaxUint32-binary.MaxVarintLen64
 }
 
-func (s *slab) key(slot uint32) []byte {
-	stored := s.keys[s.cells[slot].keyAt:]
+func (s *slab) size() uint32 { return uint32(len(s.guests)) }
+
+func (s *slab) cell(slot uint32) *cell {
+	c, _ := s.rows.at(slot)
+	return c
+}
+
+func (s *slab) keyOf(c *cell) []byte {
+	stored := s.keys[c.keyAt:]
 	size, n := binary.Uvarint(stored)
 	return stored[n : n+int(size)]
 }
 
-// slotOf finds a key.
-func (s *slab) slotOf(key []byte, tag tag) (slot uint32, found bool) {
-	for slot := range s.index.slots(tag) {
-		if bytes.Equal(s.key(slot), key) {
-			return slot, true
-		}
-	}
-	return 0, false
-}
-
 // add stores a counter with an empty meter.
 func (s *slab) add(key []byte, tag tag) (slot uint32) {
-	slot = uint32(len(s.cells))
+	slot = s.size()
 	s.index.add(tag, slot)
-	s.cells = append(roomFor(s.cells, 1), cell{keyAt: s.storeKey(key)})
 	s.guests = append(roomFor(s.guests, 1), unique.Handle[Guest]{})
-	s.meters.add()
+	s.rows.add(cell{keyAt: s.storeKey(key)})
 	return slot
 }
 
@@ -69,18 +63,18 @@ func (s *slab) storeKey(key []byte) (at uint32) {
 }
 
 func (s *slab) remove(slot uint32, shard uint8) {
-	key, last := s.key(slot), uint32(len(s.cells)-1)
+	key, last := s.keyOf(s.cell(slot)), s.size()-1
 	s.index.remove(tagOf(key).in(shard), slot)
 	delete(s.extras, slot)
 	if slot != last {
-		s.index.move(tagOf(s.key(last)).in(shard), last, slot)
+		s.index.move(tagOf(s.keyOf(s.cell(last))).in(shard), last, slot)
 		if x := s.extras[last]; x != nil {
 			s.extras[slot] = x
 			delete(s.extras, last)
 		}
 	}
-	s.cells, s.guests = without(s.cells, slot), without(s.guests, slot)
-	s.meters.remove(slot)
+	s.guests = without(s.guests, slot)
+	s.rows.remove(slot)
 	if s.garbage += len(key) + 1; s.garbage > len(s.keys)/2 {
 		s.dropGarbage()
 	}
@@ -90,8 +84,9 @@ func (s *slab) remove(slot uint32, shard uint8) {
 func (s *slab) dropGarbage() {
 	old := *s
 	s.keys, s.garbage, s.extras = make([]byte, 0, len(old.keys)-old.garbage), 0, nil
-	for slot := range uint32(len(s.cells)) {
-		s.cells[slot].keyAt = s.storeKey(old.key(slot))
+	for slot := range s.size() {
+		c := s.cell(slot)
+		c.keyAt = s.storeKey(old.keyOf(c))
 	}
 	for slot, x := range old.extras {
 		s.setExtra(slot, x)
@@ -103,7 +98,6 @@ func (s *slab) setExtra(slot uint32, x *extra) {
 		s.extras = map[uint32]*extra{}
 	}
 	s.extras[slot] = x
-	s.cells[slot].state |= extended
 }
 
 // roomFor grows a long slice by an eighth, where append would leave twice that unused.
@@ -112,7 +106,7 @@ func roomFor[T any](items []T, more int) []T {
 	if n+more <= cap(items) {
 		return items
 	}
-	return append(make([]T, 0, n+more+max(n/8, min(n, 64))), items...)
+	return append(make([]T, 0, n+more+max(n/8, min(n, 512))), items...)
 }
 
 // without puts the last item in the place of another, and gives back memory that is mostly unused.
@@ -124,36 +118,3 @@ func without[T any, I uint32 | int](items []T, i I) []T {
 	}
 	return items[:last]
 }
-
-// meters is a column of meters of one kind.
-type meters interface {
-	at(slot uint32) meter
-	add()
-	remove(slot uint32)
-	empty(slot uint32)
-}
-
-func newMeters(measure Measure, w *window) meters {
-	switch {
-	case measure == Distinct:
-		return new(column[distinct, *distinct])
-	case measure == Steps:
-		return new(column[progress, *progress])
-	case w.Kind == Sliding:
-		return new(column[sliding, *sliding])
-	case w.Kind == GCRA:
-		return new(column[gcra, *gcra])
-	default:
-		return new(column[period, *period])
-	}
-}
-
-type column[M any, P interface {
-	*M
-	meter
-}] []M
-
-func (c *column[M, P]) at(slot uint32) meter { return P(&(*c)[slot]) }
-func (c *column[M, P]) add()                 { *c = append(roomFor(*c, 1), *new(M)) }
-func (c *column[M, P]) remove(slot uint32)   { *c = without(*c, slot) }
-func (c *column[M, P]) empty(slot uint32)    { clear((*c)[slot : slot+1]) }

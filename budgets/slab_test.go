@@ -32,8 +32,8 @@ func TestSlabAgreesWithAMapAndShrinks(t *testing.T) {
 		c, _ := find(key)
 		table.discard(c)
 	}
-	if len(p.cells) > 0 || len(p.index.entries) > 32 || cap(p.cells) > 32 || cap(p.keys) > 64 || p.extras != nil {
-		t.Errorf("an empty slab keeps %d entries, %d cells and %d bytes of keys", len(p.index.entries), cap(p.cells), cap(p.keys))
+	if p.size() > 0 || len(p.index.entries) > 32 || cap(p.guests) > 32 || cap(p.keys) > 64 || p.extras != nil {
+		t.Errorf("an empty slab keeps %d entries, %d slots and %d bytes of keys", len(p.index.entries), cap(p.guests), cap(p.keys))
 	}
 }
 

@@ -31,7 +31,13 @@ func (s *sliding) set(buckets []bucket) {
 	if s.many != nil {
 		*s.many = buckets
 	} else if cap(buckets) > 1 {
-		s.many = new(buckets)
+		// In one piece with its first few buckets, the slice is one wait for memory and not two.
+		both := new(struct {
+			buckets []bucket
+			room    [4]bucket
+		})
+		both.buckets = append(both.room[:0], buckets...)
+		s.many = &both.buckets
 	}
 }
 
