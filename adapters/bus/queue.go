@@ -4,7 +4,6 @@ import (
 	"runtime"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/weir/weir/events"
 )
@@ -20,11 +19,6 @@ const (
 	// A larger event travels alone. One this small cannot be nested so deeply
 	// that a JSON parser gives up on the array around it.
 	maxSharedEvent = 16 << 10
-
-	// settleDelay is how long a settlement waits on an idle queue. Sent at once, its
-	// commit would compete with the reply that the adapter is about to relay, and
-	// delay the hold of a call that follows. Sent with that hold, it shares its commit.
-	settleDelay = 500 * time.Microsecond
 )
 
 // call is one event on its way to the engine.
@@ -34,8 +28,6 @@ type call struct {
 	place    int // in its message
 	// synced marks a hold or a settlement, whose answer waits for the engine's disk.
 	synced bool
-	// unhurried leaves with the next call, or after settleDelay.
-	unhurried bool
 
 	// done gets one signal, and has room for it. From then on the queue leaves the call
 	// alone, and decision and err may be read.
@@ -57,7 +49,7 @@ type batch struct {
 }
 
 // queue sends calls in the order they were added, as many in a message as are
-// ready. It never waits for a reply, and only a settlement waits for a timer.
+// ready. It never waits for a reply or a timer.
 type queue struct {
 	link    *link
 	subject string
@@ -104,11 +96,7 @@ func (q *queue) add(calls []*call) error {
 		c.open = true
 	}
 	q.unsent, q.calls, q.bytes = append(q.unsent, calls...), q.calls+len(calls), q.bytes+size
-	if len(calls) == 1 && calls[0].unhurried {
-		time.AfterFunc(settleDelay, q.wake.Signal)
-	} else {
-		q.wake.Signal()
-	}
+	q.wake.Signal()
 	return nil
 }
 

@@ -37,7 +37,6 @@ type SettleStats struct {
 
 // Settle delivers a model.usage, and returns without waiting for the engine. A
 // reachable engine counts it before any event that this client sends afterwards.
-// It leaves with the next such event, or in about a millisecond if there is none.
 // It is sent again, with back-off, until the engine has it on disk.
 //
 // At most 16,384 settlements or 32 MiB are pending; past that the error is
@@ -145,7 +144,7 @@ func (s *settler) add(one *settlement) error {
 }
 
 func (s *settler) send(one *settlement) {
-	one.attempt = &call{body: one.body, synced: true, unhurried: true, done: make(chan struct{}, 1)}
+	one.attempt = &call{body: one.body, synced: true, done: make(chan struct{}, 1)}
 	if s.client.enqueue(s.working, one.attempt) != nil {
 		one.attempt = nil
 	}
