@@ -40,7 +40,7 @@ func (s *Store) Begin(guest Guest, claims []Claim, now int64) Txn {
 	}
 	for {
 		t.locks = s.lock(t.wanted, now)
-		prefetch(claims)
+		guess(claims)
 		found := 0
 		for found < len(claims) && t.find(&claims[found]) {
 			found++
@@ -121,14 +121,14 @@ func (t *Txn) need(shard uint8) bool {
 	return true
 }
 
-// find gives a claim with a key its counter. It returns false when Begin must retry.
+// find gives a claim with a key its counter, where [guess] has not. It returns false when Begin must retry.
 func (t *Txn) find(c *Claim) bool {
 	c.made, c.victim, c.before, c.Err = false, nil, nil, nil
-	if c.pin != nil {
+	if c.pin != nil || c.counter.cell != nil && bytes.Equal(c.counter.key(), c.Key) {
 		return true
 	}
 	var found bool
-	c.counter, found = c.Table.parts[c.tag.shard()].find(c.Key, c.tag)
+	c.counter, found = c.part().find(c.Key, c.tag)
 	return found || t.findNew(c)
 }
 
@@ -140,7 +140,7 @@ func (t *Txn) findNew(c *Claim) bool {
 	}
 	var buf [64]byte
 	overflowKey := t.guest.id().overflowKey(buf[:])
-	if !table.parts[c.tag.shard()].hasRoom(c.Key) || !home.hasRoom(overflowKey) {
+	if !c.part().hasRoom(c.Key) || !home.hasRoom(overflowKey) {
 		c.Err = ErrTableFull
 		return true
 	}
