@@ -24,9 +24,8 @@ func (s samples) median() float64 {
 
 // BenchmarkSmallCall takes turns between a bare reverse proxy, the adapter and a
 // commit of a hold's ledger entry, so that all meet one machine, and reports medians.
-// A call "behind" starts as soon as the last has ended, so its hold queues behind
-// that call's settlement. of-target is the adapter's latency over twice the bare
-// proxy's plus the commit. hold is a decision alone: bus, engine and commit.
+// of-target is the adapter's latency over twice the bare proxy's plus the
+// commit. hold is a decision alone: bus, engine and commit.
 func BenchmarkSmallCall(b *testing.B) {
 	for _, c := range []struct{ name, request, reply string }{{"plain", chatRequest, chatReply}, {"stream", chatStreamRequest, chatStream}} {
 		b.Run(c.name, func(b *testing.B) {
@@ -60,8 +59,6 @@ func BenchmarkSmallCall(b *testing.B) {
 			for i := 0; b.Loop(); i++ {
 				call("bare", bare.URL)
 				call("weir", "http://"+f.Addr())
-				call("behind", "http://"+f.Addr())
-				next(b, f.settled)
 				next(b, f.settled)
 
 				request := &events.SecurityEvent{Type: events.ModelRequest, Model: &events.Model{Call: "alone" + strconv.Itoa(i), Name: "gpt-4o", MaxOutputTokens: 100}}
