@@ -53,7 +53,7 @@ func (run *checkpoint) savePart(t *Table, shard int) error {
 	deleted := p.deleted
 	p.dirty, p.deleted = false, nil
 	for i, key := range deleted {
-		if again, found := p.find([]byte(key), tagOf([]byte(key)).in(p.shard)); found {
+		if again, found := p.find([]byte(key), p.tagOf([]byte(key))); found {
 			again.state |= saved | dirty
 		} else {
 			run.records = append(run.records, t.deletion(key))

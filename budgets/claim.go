@@ -93,14 +93,10 @@ func (c *Claim) Overflowed() bool { return c.counter.isOverflow() }
 // Values are those of the claim's key. They are nil when the claim came with an
 // overflow counter and no key.
 func (c *Claim) Values() []string {
-	switch {
-	case c.pin == nil:
-		return c.Key.Values()
-	case c.pin.key[0] == overflowKey:
-		return nil
-	default:
-		return splitKey(c.pin.key)[1:]
+	if c.pin != nil {
+		return c.pin.values()
 	}
+	return c.Key.Values()
 }
 
 // Locked reports whether the key is locked.

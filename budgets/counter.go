@@ -48,9 +48,6 @@ func (t *Table) newCounter(p *part, key []byte, tag tag, rate int64, history []m
 		p.rows = newRows(t.measure, &t.window)
 	}
 	c := p.counter(p.add(key, tag))
-	if key[0] == overflowKey {
-		c.state = overflowing
-	}
 	replay(c.meter, &t.window, rate, history)
 	return c
 }
@@ -64,8 +61,18 @@ type pin struct {
 	extra *extra
 }
 
+func (p *pin) isOverflow() bool { return p.key[0] == overflowKey }
+
+// values are nil for an overflow counter.
+func (p *pin) values() []string {
+	if p.isOverflow() {
+		return nil
+	}
+	return splitKey(p.key)[1:]
+}
+
 func (c *counter) pin() pin {
-	return pin{key: string(c.key()), tag: tagOf(c.key()).in(c.part.shard), max: c.max}
+	return pin{key: string(c.key()), tag: c.part.tagOf(c.key()), max: c.max}
 }
 
 func (c *counter) pinWithExtra() pin {
@@ -80,7 +87,7 @@ func (t *Table) pinned(p *pin) counter {
 	c, found := t.parts[p.tag.shard()].find(key, p.tag)
 	if !found || p.extra != nil && p.extra != c.extra {
 		c = t.newCounter(new(part), key, 0, 0, nil)
-		c.max, c.state, c.extra = p.max, c.state|dropped, p.extra
+		c.max, c.state, c.extra = p.max, dropped, p.extra
 	}
 	return c
 }
@@ -88,12 +95,11 @@ func (t *Table) pinned(p *pin) counter {
 type counterState uint8
 
 const (
-	tripped     counterState = 1 << iota // the last event to add anything did not fit
-	dirty                                // changed since the last checkpoint
-	saved                                // has a record, which must be deleted with it
-	dropped                              // no longer in its table
-	extended                             // has an extra
-	overflowing                          // is a VM's overflow counter
+	tripped  counterState = 1 << iota // the last event to add anything did not fit
+	dirty                             // changed since the last checkpoint
+	saved                             // has a record, which must be deleted with it
+	dropped                           // no longer in its table
+	extended                          // has an extra
 )
 
 type extra struct {
@@ -133,7 +139,7 @@ func (c *counter) guest() Guest { return c.part.guests[c.slot].Value() }
 
 func (c *counter) changed() { c.state, c.part.dirty = c.state|dirty, true }
 
-func (c *counter) isOverflow() bool { return c.state&overflowing != 0 }
+func (c *counter) isOverflow() bool { return c.key()[0] == overflowKey }
 
 func (c *counter) hasHolds() bool { return c.read().holds.Len() > 0 }
 

@@ -45,9 +45,9 @@ func (t *Table) keep(c counter, guest Guest, home uint8, due int64) {
 		// The handle has copies of the event's strings, which may be parts of its whole text.
 		o = &owner{guest: unique.Make(guest), due: due, home: home}
 		p.owners[o.guest.Value().id()] = o
-		p.byDue.add(o)
+		heap.Push(&p.byDue, o)
 	}
-	o.byDue.add(turn{due, p.made, tagOf(c.key()).in(c.part.shard)})
+	heap.Push(&o.byDue, turn{due, p.made, c.part.tagOf(c.key())})
 	c.part.guests[c.slot], o.hasOverflow = o.guest, o.hasOverflow || c.isOverflow()
 	t.reorder(o)
 }
@@ -94,7 +94,7 @@ func (t *Table) drop(o *owner, c counter) {
 	}
 	o.hasOverflow = o.hasOverflow && !c.isOverflow()
 	t.discard(c)
-	o.byDue.remove(0)
+	heap.Pop(&o.byDue)
 	t.reorder(o)
 }
 
@@ -103,10 +103,10 @@ func (t *Table) reorder(o *owner) {
 	p := &t.parts[o.home]
 	if len(o.byDue) == 0 {
 		delete(p.owners, o.guest.Value().id())
-		p.byDue.remove(o.place)
+		heap.Remove(&p.byDue, o.place)
 	} else if due := o.byDue[0].due; due != o.due {
 		o.due = due
-		p.byDue.fix(o.place)
+		heap.Fix(&p.byDue, o.place)
 	}
 	if len(p.byDue) == 0 {
 		p.nextDue.Store(Never)
@@ -126,7 +126,7 @@ func (t *Table) tidy(o *owner, now, horizon int64) bool {
 		t.expired.Add(1)
 	case expiry != o.due:
 		o.byDue[0].due = expiry
-		o.byDue.fix(0)
+		heap.Fix(&o.byDue, 0)
 		t.reorder(o)
 	default:
 		return false

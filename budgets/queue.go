@@ -1,7 +1,5 @@
 package budgets
 
-import "container/heap"
-
 // turn is when something is due to be looked at.
 type turn struct {
 	due   int64
@@ -19,22 +17,6 @@ type queue[T interface {
 	movedTo(place int)
 }] []T
 
-func (q *queue[T]) add(item T) {
-	item.movedTo(len(*q))
-	*q = append(roomFor(*q, 1), item)
-	q.fix(len(*q) - 1)
-}
-
-func (q *queue[T]) remove(place int) {
-	if *q = without(*q, place); place < len(*q) {
-		(*q)[place].movedTo(place)
-		q.fix(place)
-	}
-}
-
-// fix follows a change in an item's due time.
-func (q *queue[T]) fix(place int) { heap.Fix(q, place) }
-
 func (q *queue[T]) Len() int { return len(*q) }
 
 func (q *queue[T]) Less(i, j int) bool {
@@ -49,10 +31,12 @@ func (q *queue[T]) Swap(i, j int) {
 	items[j].movedTo(j)
 }
 
-func (q *queue[T]) Push(item any) { *q = append(*q, item.(T)) }
+func (q *queue[T]) Push(item any) {
+	item.(T).movedTo(len(*q))
+	*q = append(roomFor(*q, 1), item.(T))
+}
 
 func (q *queue[T]) Pop() any {
-	last := (*q)[len(*q)-1]
 	*q = without(*q, len(*q)-1)
-	return last
+	return nil
 }

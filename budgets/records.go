@@ -181,7 +181,7 @@ func (s *Store) restoreCounter(t *Table, key, value []byte) error {
 		return ErrTableFull
 	}
 	c := t.newCounter(&t.parts[tag.shard()], key, tag, rate, history)
-	c.max, c.state = capacity, c.state|saved|counterState(value[1])&tripped
+	c.max, c.state = capacity, saved|counterState(value[1])&tripped
 	if lockedUntil|since|granted|grantedUntil != 0 {
 		*c.write() = extra{lockedUntil: s.rewound(lockedUntil), since: s.rewound(since), granted: granted, grantedUntil: s.rewound(grantedUntil)}
 	}

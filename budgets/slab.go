@@ -12,6 +12,7 @@ import (
 // The last counter moves into the slot of one that is removed. So a slot, or a
 // [counter], is good only until the slab next changes.
 type slab struct {
+	shard uint8
 	index index
 	rows  rows
 	// keys has each key after its length. Of its bytes, garbage belong to no counter.
@@ -33,6 +34,9 @@ type cell struct {
 func (s *slab) hasRoom(key []byte) bool {
 	return len(s.keys)+len(key) < math.MaxUint32-binary.MaxVarintLen64
 }
+
+// tagOf is the tag of a key that lives in this slab.
+func (s *slab) tagOf(key []byte) tag { return tagOf(key).in(s.shard) }
 
 func (s *slab) size() uint32 { return uint32(len(s.guests)) }
 
@@ -62,12 +66,12 @@ func (s *slab) storeKey(key []byte) (at uint32) {
 	return at
 }
 
-func (s *slab) remove(slot uint32, shard uint8) {
+func (s *slab) remove(slot uint32) {
 	key, last := s.keyOf(s.cell(slot)), s.size()-1
-	s.index.remove(tagOf(key).in(shard), slot)
+	s.index.remove(s.tagOf(key), slot)
 	delete(s.extras, slot)
 	if slot != last {
-		s.index.move(tagOf(s.keyOf(s.cell(last))).in(shard), last, slot)
+		s.index.move(s.tagOf(s.keyOf(s.cell(last))), last, slot)
 		if x := s.extras[last]; x != nil {
 			s.extras[slot] = x
 			delete(s.extras, last)

@@ -28,15 +28,10 @@ func (s *Status) Compare(other *Status) int {
 }
 
 // Overflow reports whether this is a VM's overflow counter, which has no values.
-func (s *Status) Overflow() bool { return s.pin.key[0] == overflowKey }
+func (s *Status) Overflow() bool { return s.pin.isOverflow() }
 
 // Values are those of the limit's per expressions, in order.
-func (s *Status) Values() []string {
-	if s.Overflow() {
-		return nil
-	}
-	return splitKey(s.pin.key)[1:]
-}
+func (s *Status) Values() []string { return s.pin.values() }
 
 func (t *Table) status(c *counter, now int64) Status {
 	s := Status{

@@ -34,7 +34,6 @@ type Table struct {
 // the owners whose home it is.
 type part struct {
 	slab
-	shard   uint8
 	dirty   bool
 	deleted []string // keys whose records the next checkpoint deletes
 
@@ -79,6 +78,6 @@ func (t *Table) locate(key []byte, tag tag, home uint8) tag {
 
 // discard takes a counter out of the table, with no regard for its record or its owner.
 func (t *Table) discard(c counter) {
-	c.part.remove(c.slot, c.part.shard)
+	c.part.remove(c.slot)
 	t.size.Add(-1)
 }

@@ -139,8 +139,8 @@ func (t *Txn) findNew(c *Claim) bool {
 		return false
 	}
 	var buf [64]byte
-	overflowKey := t.guest.id().overflowKey(buf[:])
-	if !c.part().hasRoom(c.Key) || !home.hasRoom(overflowKey) {
+	keyOfOverflow := t.guest.id().overflowKey(buf[:])
+	if !c.part().hasRoom(c.Key) || !home.hasRoom(keyOfOverflow) {
 		c.Err = ErrTableFull
 		return true
 	}
@@ -150,7 +150,7 @@ func (t *Txn) findNew(c *Claim) bool {
 	}
 	var overflow *counter
 	if o := home.owners[t.guest.id()]; o != nil && o.hasOverflow {
-		found, _ := home.find(overflowKey, tagOf(overflowKey).in(t.home))
+		found, _ := home.find(keyOfOverflow, home.tagOf(keyOfOverflow))
 		overflow = &found
 	}
 	switch {
@@ -171,7 +171,7 @@ func (t *Txn) findNew(c *Claim) bool {
 		}
 		c.counter, c.victim = *overflow, nil
 	case table.reserve(table.total.Load()*5/4 + 1):
-		t.make(c, overflowKey, tagOf(overflowKey).in(t.home), nil)
+		t.make(c, keyOfOverflow, home.tagOf(keyOfOverflow), nil)
 	default:
 		c.Err = ErrTableFull
 	}
