@@ -89,28 +89,29 @@ func latestState(entries []Entry) (pieces []*State) {
 }
 
 // setState writes the state of the entries of one transaction.
-func (in *inserts) setState(ctx context.Context, entries []Entry) (err error) {
-	const columns = 4
+func (in *inserts) setState(ctx context.Context, entries []Entry) error {
 	var values []any
 	for _, piece := range latestState(entries) {
 		key := piece.Key
 		if key == nil {
 			key = []byte{} // The driver takes nil for NULL.
 		}
-		if len(piece.Value) == 0 {
-			_, err = in.deleteState.ExecContext(ctx, piece.Kind, key)
-		} else if values = append(values, piece.Kind, key, piece.Value, piece.checksum()); len(values) == columns*statesAtOnce {
-			_, err = in.putStates.ExecContext(ctx, values...)
-			values = values[:0]
-		}
-		if err != nil {
+		if len(piece.Value) > 0 {
+			values = append(values, piece.Kind, key, piece.Value, piece.checksum())
+		} else if _, err := in.deleteState.ExecContext(ctx, piece.Kind, key); err != nil {
 			return err
 		}
 	}
-	for row := range slices.Chunk(values, columns) {
-		if _, err := in.putState.ExecContext(ctx, row...); err != nil {
+	const columns = 4
+	for len(values) > 0 {
+		put, n := in.putStates, columns*statesAtOnce
+		if len(values) < n {
+			put, n = in.putState, columns
+		}
+		if _, err := put.ExecContext(ctx, values[:n]...); err != nil {
 			return err
 		}
+		values = values[n:]
 	}
 	return nil
 }
