@@ -23,7 +23,7 @@ type scanner struct {
 
 func (s *scanner) peek() byte {
 	for ; s.at < len(s.text) && !s.failed; s.at++ {
-		if c := s.text[s.at]; c > ' ' || c != ' ' && c != '\n' && c != '\t' && c != '\r' {
+		if c := s.text[s.at]; c != ' ' && c != '\n' && c != '\t' && c != '\r' {
 			return c
 		}
 	}
@@ -97,7 +97,7 @@ func (s *scanner) number() float64 {
 	text := s.numeral()
 	// Most figures are whole, and those are quicker to read.
 	if len(text) < 16 && !strings.Contains(text, ".") {
-		n, _ := strconv.Atoi(text) // numeral has checked it
+		n, _ := strconv.ParseInt(text, 10, 64) // numeral has checked it
 		return float64(n)
 	}
 	n, err := strconv.ParseFloat(text, 64)
