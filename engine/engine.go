@@ -39,7 +39,8 @@ type Config struct {
 	// [DefaultAskTimeout].
 	AskTimeout time.Duration
 	// Observe, if not nil, sees each valid event once it is normalised and before it
-	// is decided, unless it is sent back for its size or body. It is called concurrently, must be quick, and must not keep the event.
+	// is decided, unless it is sent back for its size or body. It is called concurrently,
+	// must be quick, and must not keep the event.
 	Observe func(*events.SecurityEvent)
 	// Normalized says that the caller has had [events.SecurityEvent.Normalize] succeed
 	// on every event, as a replay does on another core, so the engine must not do it again.
