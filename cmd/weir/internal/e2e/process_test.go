@@ -91,6 +91,9 @@ func (s *site) contains(text string, wants ...string) {
 	}
 }
 
+// lastLines is how much of each process's log a failed test shows.
+const lastLines = 12
+
 // daemon is a weir process that keeps running.
 type daemon struct {
 	*site
@@ -147,8 +150,12 @@ func (s *site) follow(cmd *exec.Cmd) *daemon {
 		_ = d.cmd.Wait()
 	}()
 	s.t.Cleanup(func() {
-		if d.kill(); strings.Contains(d.log(), "DATA RACE") {
+		switch d.kill(); {
+		case strings.Contains(d.log(), "DATA RACE"):
 			s.t.Error(d.log())
+		case s.t.Failed():
+			last := d.lines[max(len(d.lines)-lastLines, 0):]
+			s.t.Logf("%s %d (%s) ended its log with:\n%s", cmd.Args[0], cmd.Process.Pid, cmd.ProcessState, strings.Join(last, "\n"))
 		}
 	})
 	return d
