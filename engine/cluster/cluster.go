@@ -50,7 +50,9 @@ type Config struct {
 	JournalBytes uint64
 	// Memory, if not nil, is kept equal to the ledger while the node stands by.
 	Memory Memory
-	Log    zerolog.Logger
+	// OnHealth, if not nil, is that of the ledger's Options while the node stands by.
+	OnHealth func(error)
+	Log      zerolog.Logger
 }
 
 // Memory is a copy of a ledger's state that makes taking over quick.

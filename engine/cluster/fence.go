@@ -63,7 +63,7 @@ func (f *follower) found(ctx context.Context) error {
 
 func (f *follower) save(at position) error {
 	f.at = at
-	return f.ledger.Append(ledger.Entry{State: []ledger.State{at.state()}}).Wait()
+	return written(f.ledger.Append(ledger.Entry{State: []ledger.State{at.state()}}))
 }
 
 // restore copies to the journal, whose last sequence is last, what only this extent

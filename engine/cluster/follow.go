@@ -51,13 +51,16 @@ type transient struct{ error }
 
 func (t transient) Unwrap() error { return t.error }
 
+// errUnwritten is a failure of the node's own ledger, which waiting may mend.
+var errUnwritten = errors.New("the ledger is behind what it was given")
+
 // StandBy follows the journal into the node's ledger until the node has the lease,
 // has read all that its predecessor wrote, and has fenced it out. It closes the
 // ledger, for the engine to open with [Term.Replicate]. Once the ledger is open,
-// it calls following.
+// it calls following. While the ledger cannot be written, it waits.
 func (n *Node) StandBy(ctx context.Context, following func() error) (term *Term, err error) {
 	f := &follower{Node: n}
-	if f.ledger, err = ledger.Open(n.cfg.Data, ledger.Options{}); err != nil {
+	if f.ledger, err = ledger.Open(n.cfg.Data, ledger.Options{OnHealth: n.cfg.OnHealth}); err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -95,6 +98,14 @@ func (n *Node) StandBy(ctx context.Context, following func() error) (term *Term,
 				return term, nil
 			}
 		}
+		if errors.Is(err, errUnwritten) {
+			// Another standby may be fit to take over meanwhile.
+			if term != nil {
+				term.End()
+				term = nil
+			}
+			err, lease = f.awaitLedger(ctx), candidate{}
+		}
 		if _, passing := errors.AsType[transient](err); err != nil && !passing {
 			return term, err
 		} else if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && isOutOfStorage(refusal) {
@@ -106,6 +117,25 @@ func (n *Node) StandBy(ctx context.Context, following func() error) (term *Term,
 			return term, err
 		}
 	}
+}
+
+// written waits for a commit. One that fails is still queued, unless it was dropped.
+func written(commit *ledger.Commit) error {
+	err := commit.Wait()
+	if err == nil || errors.Is(err, ledger.ErrFull) {
+		return err
+	}
+	return fmt.Errorf("%w: %w", errUnwritten, err)
+}
+
+// awaitLedger returns once the ledger, which keeps trying, has written all that is queued.
+func (f *follower) awaitLedger(ctx context.Context) error {
+	for f.ledger.Append(ledger.Entry{}).Wait() != nil {
+		if err := pause(ctx, pollEvery); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // loadMemory reports whether there was anything to do. Nothing may be queued for the ledger.
@@ -229,7 +259,7 @@ func (f *follower) apply(ctx context.Context, last uint64) error {
 	for f.read < last {
 		msg, err := f.journal.message(ctx, f.read+1)
 		if err != nil {
-			return cmp.Or[error](commit.Wait(), transient{err})
+			return cmp.Or[error](written(commit), transient{err})
 		}
 		entry, whole, err := f.frames.add(msg.Data)
 		if f.read++; err != nil {
@@ -246,10 +276,10 @@ func (f *follower) apply(ctx context.Context, last uint64) error {
 		}
 		// No later position may be saved over an entry that was dropped.
 		if stats := f.ledger.Stats(); stats.Dropped > 0 || stats.QueuedBytes > maxQueued {
-			if err := commit.Wait(); err != nil {
+			if err := written(commit); err != nil {
 				return err
 			}
 		}
 	}
-	return commit.Wait()
+	return written(commit)
 }

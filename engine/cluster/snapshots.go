@@ -118,11 +118,8 @@ func (f *follower) install(ctx context.Context, at position) error {
 		entry.Actions = []ledger.Action{{Time: time.Now().UTC(), By: "engine", Action: "journal.skip", Detail: map[string]string{"messages": skipped}}}
 		f.cfg.Log.Warn().Str("messages", skipped).Msg("starting from a snapshot: the counters are whole, but this ledger lacks the detections and calls of these messages")
 	}
-	if err := f.ledger.Append(entry).Wait(); err != nil {
-		return err
-	}
 	f.at, f.read, f.frames, f.loaded = at, at.Seq, joiner{}, false
-	return nil
+	return written(f.ledger.Append(entry))
 }
 
 // compact keeps the stream bounded until the term ends.

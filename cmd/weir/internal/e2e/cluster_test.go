@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/anishathalye/porcupine"
+	"github.com/go-json-experiment/json"
 
 	"github.com/weir/weir/engine"
 	"github.com/weir/weir/events"
@@ -70,8 +71,12 @@ func TestFaultsInACluster(t *testing.T) {
 			tx, err := c.database(folders[0]).Begin()
 			c.must(err)
 			swap()
+			c.must(json.Unmarshal([]byte(standby.await(`"message":"standing by"`)), &standby.addrs))
+			standby.await("cannot take over until it can")
+			c.contains(standby.health(), "503", "database is locked")
 			c.must(tx.Rollback())
-			standby.await(`"message":"standing by"`)
+			standby.await("the ledger can be written again")
+			c.contains(standby.health(), "200 OK")
 		})
 	}
 	roles := sized([]string{"the journal"}, []string{"the journal", "the spare", "neither"})

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"os/signal"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/rs/zerolog"
@@ -41,14 +42,15 @@ func serveInCluster(ctx context.Context, cfg EngineConfig, log zerolog.Logger) e
 	}
 	defer client.Close()
 	cfg.standby = new(engine.Standby)
+	health := &standbyHealth{log: log}
 	member := cluster.Config{
 		Conn: client.Conn(), Partition: link.Partition, Replicas: cfg.Replicas,
-		Data: cfg.Target.Data, JournalBytes: cfg.JournalBytes, Memory: cfg.standby, Log: log,
+		Data: cfg.Target.Data, JournalBytes: cfg.JournalBytes, Memory: cfg.standby, OnHealth: health.set, Log: log,
 	}
 	roles := cluster.Roles{
 		StandBy: func() (stop func(), err error) {
 			p := newProcess(log)
-			return func() { _ = p.Stop() }, p.startStandby(cfg, client) // stopping has nothing to save
+			return func() { _ = p.Stop() }, p.startStandby(cfg, client, health) // stopping has nothing to save
 		},
 		Serve: func(ctx context.Context, term *cluster.Term) error {
 			p, err := startServer(cfg, term, log)
@@ -66,8 +68,29 @@ func serveInCluster(ctx context.Context, cfg EngineConfig, log zerolog.Logger) e
 	return err
 }
 
+// standbyHealth is why a standby's ledger cannot be written. It takes over only once it can.
+type standbyHealth struct {
+	log   zerolog.Logger
+	fault atomic.Pointer[error]
+}
+
+func (h *standbyHealth) set(err error) {
+	if h.fault.Store(&err); err != nil {
+		h.log.Error().Err(err).Msg("the ledger cannot be written; this engine cannot take over until it can")
+	} else {
+		h.log.Info().Msg("the ledger can be written again")
+	}
+}
+
+func (h *standbyHealth) err() error {
+	if fault := h.fault.Load(); fault != nil {
+		return *fault
+	}
+	return nil
+}
+
 // startStandby keeps the ledger in bounds, and serves only the node's health and metrics.
-func (p *Process) startStandby(cfg EngineConfig, client *bus.Client) error {
+func (p *Process) startStandby(cfg EngineConfig, client *bus.Client, health *standbyHealth) error {
 	token, err := datadir.EnsureToken(cfg.Target.Data)
 	if err != nil {
 		return err
@@ -80,6 +103,7 @@ func (p *Process) startStandby(cfg EngineConfig, client *bus.Client) error {
 	p.startRetention(cfg)
 	p.serveHTTP(listener, api.Handler(api.Config{Token: token, Metrics: p.metrics, Checks: append([]api.Check{
 		{Name: "bus", Err: client.Err, Vital: true},
+		{Name: "ledger", Err: health.err, Vital: true},
 		{Name: "cluster", Err: func() error { return errors.New("this engine is standing by") }},
 	}, p.checks...)}))
 	p.endpoints["nats"] = connect.WithoutSecrets(cfg.Target.Bus.URL)
