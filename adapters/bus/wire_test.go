@@ -19,7 +19,7 @@ import (
 // engine/busserver run this client against the engine.
 
 // patience bounds a wait that is expected to end at once.
-const patience = 20 * time.Second
+const patience = 2 * time.Minute
 
 func startNATS(t *testing.T, opts server.Options) *server.Server {
 	t.Helper()

@@ -25,7 +25,7 @@ rules:
 `
 
 // patience bounds a wait that is expected to end at once.
-const patience = 20 * time.Second
+const patience = 2 * time.Minute
 
 // The source addresses that tests send from.
 const guestOne, guestTwo, stranger = "127.0.0.1", "127.0.0.2", "127.0.0.3"

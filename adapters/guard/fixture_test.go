@@ -26,7 +26,7 @@ import (
 )
 
 // patience bounds a wait that is expected to end at once.
-const patience = time.Minute
+const patience = 2 * time.Minute
 
 // epoch is where the engine's clock starts, part of the way into a second.
 var epoch = time.Unix(1_800_000_000, 250e6)

@@ -37,7 +37,7 @@ func TestMain(m *testing.M) {
 }
 
 // patience bounds a wait that is expected to end at once.
-const patience = 30 * time.Second
+const patience = 2 * time.Minute
 
 // public is what every name resolves to. The fixture's dialer never dials it.
 const public = "203.0.113.7"

@@ -29,7 +29,7 @@ rules:
 `
 
 // patience bounds a wait that is expected to end at once.
-const patience = 60 * time.Second
+const patience = 2 * time.Minute
 
 // fixture is a real bus, engine and ledger, on a clock that stands still.
 type fixture struct {

@@ -13,8 +13,6 @@ import (
 )
 
 const (
-	// maxBody bounds a metered request, both as sent and once decoded.
-	maxBody     = 64 << 20
 	bodyTimeout = 2 * time.Minute
 	// firstRoom is the most that a client is given on its word, before it has sent the bytes.
 	firstRoom = 1 << 20
@@ -25,13 +23,13 @@ const (
 )
 
 var (
-	errTooLarge = &http.MaxBytesError{Limit: maxBody}
+	errTooLarge = new(http.MaxBytesError)
 	errNoRoom   = errors.New("too many request bodies are in memory")
 )
 
 // readBody returns the body, decoded from the named coding, having taken room for it as it grew.
 func (x *exchange) readBody(name string) ([]byte, error) {
-	if x.r.ContentLength > maxBody {
+	if x.r.ContentLength > x.maxBody {
 		return nil, errTooLarge
 	}
 	// A writer without deadlines leaves time-outs to its own server.
@@ -43,7 +41,7 @@ func (x *exchange) readBody(name string) ([]byte, error) {
 		}
 		defer x.bodies.Give(x.guest, decoderRoom)
 	}
-	sent := http.MaxBytesReader(x.w, x.r.Body, maxBody)
+	sent := http.MaxBytesReader(x.w, x.r.Body, x.maxBody)
 	decoded, err := coding.Decode(name, sent)
 	if err != nil {
 		return nil, err
@@ -74,7 +72,7 @@ func (x *exchange) takeRoom(size int64) error {
 func (x *exchange) readAll(r io.Reader, declared int64, room *int64) (body []byte, err error) {
 	for err == nil {
 		if len(body) == cap(body) {
-			size := min(max(2*int64(len(body)), min(declared+1, firstRoom), 512), maxBody+1)
+			size := min(max(2*int64(len(body)), min(declared+1, firstRoom), 512), x.maxBody+1)
 			if !x.bodies.Take(x.guest, size-*room) {
 				return nil, errNoRoom
 			}
@@ -82,7 +80,7 @@ func (x *exchange) readAll(r io.Reader, declared int64, room *int64) (body []byt
 		}
 		var n int
 		n, err = r.Read(body[len(body):cap(body)])
-		if body = body[:len(body)+n]; len(body) > maxBody {
+		if body = body[:len(body)+n]; int64(len(body)) > x.maxBody {
 			return nil, errTooLarge
 		}
 	}
@@ -96,7 +94,7 @@ func (x *exchange) readAll(r io.Reader, declared int64, room *int64) (body []byt
 func (x *exchange) bodyRefusal(err error) (outcome *atomic.Uint64, _ wire.Refusal) {
 	switch _, tooLarge := errors.AsType[*http.MaxBytesError](err); {
 	case tooLarge:
-		return &x.count.invalid, wire.Refusal{Status: http.StatusRequestEntityTooLarge, Message: fmt.Sprintf("the request is larger than %d MiB", maxBody>>20)}
+		return &x.count.invalid, wire.Refusal{Status: http.StatusRequestEntityTooLarge, Message: fmt.Sprintf("the request is larger than %d MiB", x.maxBody>>20)}
 	case errors.Is(err, errNoRoom):
 		return &x.count.overloaded, overloaded
 	case errors.Is(err, coding.ErrUnknown):

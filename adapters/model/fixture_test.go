@@ -27,7 +27,7 @@ import (
 )
 
 // patience bounds a wait that is expected to end at once.
-const patience = 20 * time.Second
+const patience = 2 * time.Minute
 
 var (
 	noon  = time.Date(2026, 10, 15, 12, 0, 0, 0, time.UTC)

@@ -65,6 +65,8 @@ type Proxy struct {
 
 	signBedrock bool
 
+	// maxBody bounds a metered request, both as sent and once decoded.
+	maxBody int64
 	// renewEvery leaves a ten-minute hold two more tries if a renewal fails.
 	renewEvery time.Duration
 	// linger is how long a reply is read on, for its usage, after the client has gone.
@@ -87,8 +89,8 @@ func NewProxy(cfg Config) (*Proxy, error) {
 	p := &Proxy{
 		gate: cfg.Gate, transport: cfg.Transport, signBedrock: cfg.SignBedrock,
 		// A guest decides how often things go wrong, so it must not fill the log.
-		log:        cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
-		renewEvery: 3 * time.Minute, linger: time.Second, now: time.Now, memory: recall.New(),
+		log:     cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
+		maxBody: 64 << 20, renewEvery: 3 * time.Minute, linger: time.Second, now: time.Now, memory: recall.New(),
 		requests: slots.New[adapters.Identity](maxRequests, maxGuestRequests), bodies: slots.New[adapters.Identity](maxBodyBytes, maxGuestBodyBytes),
 	}
 	var err error

@@ -124,7 +124,10 @@ func TestAWebsocketNeedsTheOperatorsLeave(t *testing.T) {
 }
 
 func TestBadRequestsNeverReachTheProvider(t *testing.T) {
-	f := start(t, setup{unmetered: []string{"openai/v1/images"}})
+	f := start(t, setup{unmetered: []string{"openai/v1/images"}, tune: func(p *Proxy) {
+		equal(t, p.maxBody, 64<<20)
+		p.maxBody = 2 << 20
+	}})
 	for _, path := range []string{
 		"/openai/v1/images/../chat/completions", "/openai/v1/images/%2e%2e/batches", "/openai/v1/images%2f..%2fbatches", "/openai/v1/images/%252e%252e/batches",
 		"/openai/v1/images/..;/batches", "/openai/v1/images/..%5cbatches", "/openai/v1/chat%2Fcompletions", "/openai/v1/batches%3f/chat/completions",
@@ -136,8 +139,8 @@ func TestBadRequestsNeverReachTheProvider(t *testing.T) {
 	f.post(chatPath, `{"model":"a","MODEL":"b"}`).wantRefusal(t, http.StatusBadRequest, false, "model is given twice")
 	f.post(chatPath, chatRequest, "Content-Encoding", "gzip").wantRefusal(t, http.StatusBadRequest, false, "encoding")
 	f.post(chatPath, chatRequest, "Content-Encoding", "gzip, br").wantRefusal(t, http.StatusUnsupportedMediaType, false)
-	bomb := strings.Repeat(compress(t, "gzip", strings.Repeat(" ", 1<<20)), maxBody>>20+1)
-	f.post(chatPath, bomb, "Content-Encoding", "gzip").wantRefusal(t, http.StatusRequestEntityTooLarge, false, "64 MiB")
+	bomb := strings.Repeat(compress(t, "gzip", strings.Repeat(" ", 1<<20)), 3)
+	f.post(chatPath, bomb, "Content-Encoding", "gzip").wantRefusal(t, http.StatusRequestEntityTooLarge, false, "2 MiB")
 	must(t, f.Shutdown(t.Context()))
 	equal(t, len(f.forwarded)+len(f.decided), 0)
 	equal(t, f.Stats(), Stats{Requests: 17, Invalid: 17})

@@ -165,10 +165,15 @@ func TestAResponseWithoutAHoldEndsTheWebsocket(t *testing.T) {
 }
 
 func TestAWebsocketMessageIsBounded(t *testing.T) {
-	f := start(t, setup{})
-	client, _ := connect(t, f)
-	go func() { _ = client.Write(t.Context(), websocket.MessageText, make([]byte, maxBody+1)) }()
-	client.expect(`"status":413`)
+	const most = 1 << 20
+	f := start(t, setup{tune: func(p *Proxy) { p.maxBody = most }})
+	client, provider := connect(t, f)
+	provider.SetReadLimit(-1)
+	largest := createMessage + strings.Repeat(" ", most-len(createMessage))
+	client.send(largest)
+	provider.expect(`"input":"hi"`)
+	client.send(largest + " ")
+	client.expect(`"status":413`, "1 MiB")
 }
 
 func TestTheProvidersRefusalOfAWebsocketIsRelayed(t *testing.T) {

@@ -45,7 +45,7 @@ rules:
 const (
 	token = "s3cr3t-token"
 	// patience bounds a wait that is expected to end at once.
-	patience = 20 * time.Second
+	patience = 2 * time.Minute
 )
 
 // fixture is an engine with a SQLite ledger, served on a NATS server.

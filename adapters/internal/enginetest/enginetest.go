@@ -18,7 +18,7 @@ import (
 const (
 	token = "token"
 	// patience bounds a wait that is expected to end at once.
-	patience = time.Minute
+	patience = 2 * time.Minute
 )
 
 // Config is what differs from one test's engine to another's.

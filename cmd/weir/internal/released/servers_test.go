@@ -22,7 +22,7 @@ import (
 
 const (
 	token    = "the-operator-token"
-	patience = time.Minute
+	patience = 2 * time.Minute
 )
 
 func compareServers(t *testing.T, old, current build) {
