@@ -11,6 +11,7 @@ import (
 var (
 	commandList = regexp.MustCompile(`(?m)^.*Commands:\n((?:  .+\n)+)`)
 	flagLine    = regexp.MustCompile(`(?m)^  (?:(-\w), |    )(--[\w-]+)( \S+)?  +(.*)$`)
+	flagDefault = regexp.MustCompile(`\(default ([^()]+)\)$`)
 
 	// hiddenFlags are released, though no help lists them.
 	hiddenFlags = map[string][]string{"weir ledger export": {"--json"}}
@@ -24,15 +25,21 @@ var (
 type flag struct {
 	line, name, shorthand string
 	takesValue, repeats   bool
+	// byDefault is empty if the help states no default.
+	byDefault string
 }
 
 func flagsIn(help string) (flags []flag) {
 	_, help, _ = strings.Cut(help, "\nFlags:\n")
 	for _, m := range flagLine.FindAllStringSubmatch(help, -1) {
-		flags = append(flags, flag{
+		f := flag{
 			line: m[2] + m[3] + " " + m[4], name: m[2], shorthand: m[1], takesValue: m[3] != "",
 			repeats: strings.Contains(m[4], "repeated") || m[3] == " stringArray" || m[3] == " strings",
-		})
+		}
+		if stated := flagDefault.FindStringSubmatch(m[4]); stated != nil {
+			f.byDefault = strings.Trim(stated[1], `"`)
+		}
+		flags = append(flags, f)
 	}
 	return flags
 }
@@ -121,6 +128,9 @@ func shapes(command string, flags []flag) surface {
 		}
 		if f.shorthand != "" {
 			s.add(command, f.name, "has the shorthand", f.shorthand)
+		}
+		if f.byDefault != "" {
+			s.add(command, f.name, "has the default", f.byDefault)
 		}
 		if f.repeats {
 			s.add(command, f.name, "may be repeated")
