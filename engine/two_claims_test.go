@@ -34,3 +34,28 @@ func TestUsageUnderANewKeyStillSettlesItsHold(t *testing.T) {
 		}
 	}
 }
+
+// A call that expired at no cost has no hold, so its usage claims the limit by key. A
+// second such claim, for the lock, would move or drop the counter under the first.
+func TestLateUsageIsCountedAfterItsRulesStepsLapse(t *testing.T) {
+	const rule = `id: r, event: [model.request, model.usage], limit: {cost: 1, window: 1h}, lock: 1m, action: block, `
+	for name, c := range map[string]struct {
+		per   string
+		cents int
+	}{
+		"the lock has another key":      {"[vm, event.type]", 60},
+		"the new counter is left empty": {"[vm]", 0},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := inMemory(t, rule+"after: [{event: http.request}], within: 1m, per: "+c.per)
+			f.expect(same(0), events.Allow)
+			f.expect(request(1, 0), events.Allow)
+			f.wait(20 * time.Minute)
+			f.Tidy() // expires the hold
+			f.wait(2 * time.Minute)
+			f.Tidy() // frees its counter
+			f.expect(usage(1, c.cents), events.Allow)
+			equal(t, "the spend", f.counter("r").Spent, float64(c.cents)/100)
+		})
+	}
+}
