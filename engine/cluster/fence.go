@@ -40,6 +40,7 @@ func (f *follower) fence(ctx context.Context, t *Term) error {
 	if _, err := f.journal.append(ctx, f.read, header, split(packed, f.partBytes())[0]); err != nil {
 		return transient{err}
 	}
+	f.read = at.Seq
 	if err := f.save(at); err != nil {
 		return err
 	}
@@ -63,7 +64,7 @@ func (f *follower) found(ctx context.Context) error {
 
 func (f *follower) save(at position) error {
 	f.at = at
-	return written(f.ledger.Append(ledger.Entry{State: []ledger.State{at.state()}}))
+	return f.ledger.Append(ledger.Entry{State: []ledger.State{at.state()}}).Wait()
 }
 
 // restore copies to the journal, whose last sequence is last, what only this extent

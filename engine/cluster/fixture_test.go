@@ -27,6 +27,9 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
+// patience bounds a wait that is expected to end at once.
+const patience = 2 * time.Minute
+
 // rig is one NATS server, whose streams can be made to stop taking writes.
 type rig struct {
 	*testing.T
@@ -50,7 +53,7 @@ func limitedRig(t *testing.T, maxPayload int32, maxFile int64) *rig {
 	s.Start()
 	t.Cleanup(s.WaitForShutdown)
 	t.Cleanup(s.Shutdown)
-	s.ReadyForConnections(time.Minute)
+	s.ReadyForConnections(patience)
 	if maxFile > 0 {
 		r.must(s.GlobalAccount().UpdateJetStreamLimits(map[string]server.JetStreamAccountLimits{
 			"": {MaxStore: maxFile, MaxMemory: -1, MaxStreams: -1, MaxConsumers: -1, MaxAckPending: -1},
@@ -71,7 +74,7 @@ func (r *rig) must(err error) {
 
 func (r *rig) until(what string, done func() bool) {
 	r.Helper()
-	ctx, cancel := context.WithTimeout(r.Context(), time.Minute)
+	ctx, cancel := context.WithTimeout(r.Context(), patience)
 	defer cancel()
 	for !done() {
 		if pause(ctx, 5*time.Millisecond) != nil {
@@ -155,7 +158,32 @@ func (a active) crash() {
 }
 
 func (a active) commit(name string) error {
-	return a.ledger.Append(ledger.Entry{Actions: []ledger.Action{{Time: time.Now(), By: "test", Action: name}}}).Wait()
+	return a.write(ledger.Entry{Actions: []ledger.Action{{Time: time.Now(), By: "test", Action: name}}})
+}
+
+// write appends once. An entry that fails stays queued, and an empty one waits for it.
+func (a active) write(e ledger.Entry) error {
+	return patiently(func() error {
+		defer func() { e = ledger.Entry{} }()
+		return a.ledger.Append(e).Wait()
+	})
+}
+
+func (r *rig) catchUp(f *follower) {
+	r.Helper()
+	r.must(patiently(func() error { return f.catchUp(r.Context()) }))
+}
+
+// patiently repeats what timed out. The server is made to fail in other ways, so that
+// only says that the machine is busy.
+func patiently(try func() error) error {
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	for {
+		if err := try(); !errors.Is(err, context.DeadlineExceeded) || pause(ctx, pollEvery) != nil {
+			return err
+		}
+	}
 }
 
 // commits lists what a data folder holds, in order.

@@ -51,9 +51,6 @@ type transient struct{ error }
 
 func (t transient) Unwrap() error { return t.error }
 
-// errUnwritten is a failure of the node's own ledger, which waiting may mend.
-var errUnwritten = errors.New("the ledger is behind what it was given")
-
 // StandBy follows the journal into the node's ledger until the node has the lease,
 // has read all that its predecessor wrote, and has fenced it out. It closes the
 // ledger, for the engine to open with [Term.Replicate]. Once the ledger is open,
@@ -86,19 +83,14 @@ func (n *Node) StandBy(ctx context.Context, following func() error) (term *Term,
 			term = nil
 		}
 		if founding := f.read == 0 && !f.hasState; term == nil && (!founding || time.Since(started) > foundingDelay) && err == nil {
-			id, sent := rand.Text(), time.Now()
-			if revision, won := lease.try(ctx, n, id); won {
-				leased := n.newTerm(id, sent)
-				leased.work.Go(func() { leased.keep(revision) })
-				term = leased
-			}
+			term, err = f.tryLease(ctx, &lease)
 		}
 		if term != nil && err == nil {
 			if err = f.fence(ctx, term); err == nil {
 				return term, nil
 			}
 		}
-		if errors.Is(err, errUnwritten) {
+		if isStorageFault(err) {
 			// Another standby may be fit to take over meanwhile.
 			if term != nil {
 				term.End()
@@ -119,23 +111,24 @@ func (n *Node) StandBy(ctx context.Context, following func() error) (term *Term,
 	}
 }
 
-// written waits for a commit. One that fails is still queued, unless it was dropped.
-func written(commit *ledger.Commit) error {
-	err := commit.Wait()
-	if err == nil || errors.Is(err, ledger.ErrFull) {
-		return err
+// tryLease returns a term if the lease is to be had.
+func (f *follower) tryLease(ctx context.Context, lease *candidate) (*Term, error) {
+	revision, due := lease.due(ctx, f.Node)
+	if !due {
+		return nil, nil
 	}
-	return fmt.Errorf("%w: %w", errUnwritten, err)
-}
-
-// awaitLedger returns once the ledger, which keeps trying, has written all that is queued.
-func (f *follower) awaitLedger(ctx context.Context) error {
-	for f.ledger.Append(ledger.Entry{}).Wait() != nil {
-		if err := pause(ctx, pollEvery); err != nil {
-			return err
-		}
+	// Taking it stops the holder, which is no use unless this ledger can be written.
+	if err := f.save(f.at); err != nil {
+		return nil, err
 	}
-	return nil
+	id, sent := rand.Text(), time.Now()
+	revision, won := lease.take(ctx, f.Node, id, revision)
+	if !won {
+		return nil, nil
+	}
+	term := f.newTerm(id, sent)
+	term.work.Go(func() { term.keep(revision) })
+	return term, nil
 }
 
 // loadMemory reports whether there was anything to do. Nothing may be queued for the ledger.
@@ -259,7 +252,7 @@ func (f *follower) apply(ctx context.Context, last uint64) error {
 	for f.read < last {
 		msg, err := f.journal.message(ctx, f.read+1)
 		if err != nil {
-			return cmp.Or[error](written(commit), transient{err})
+			return cmp.Or[error](commit.Wait(), transient{err})
 		}
 		entry, whole, err := f.frames.add(msg.Data)
 		if f.read++; err != nil {
@@ -276,10 +269,10 @@ func (f *follower) apply(ctx context.Context, last uint64) error {
 		}
 		// No later position may be saved over an entry that was dropped.
 		if stats := f.ledger.Stats(); stats.Dropped > 0 || stats.QueuedBytes > maxQueued {
-			if err := written(commit); err != nil {
+			if err := commit.Wait(); err != nil {
 				return err
 			}
 		}
 	}
-	return written(commit)
+	return commit.Wait()
 }

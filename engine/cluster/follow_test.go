@@ -27,8 +27,10 @@ func TestAStandbyFarBehindDropsNothing(t *testing.T) {
 	for i := range commits {
 		entry := counter(fmt.Sprint(i))
 		entry.State = append(entry.State, ledger.State{Kind: "bulk", Key: []byte("b"), Value: make([]byte, 4<<20)})
-		_, err := a.Replicate([]ledger.Entry{entry})
-		r.must(err)
+		r.must(patiently(func() error {
+			_, err := a.Replicate([]ledger.Entry{entry})
+			return err
+		}))
 	}
 	a.crash()
 
@@ -43,7 +45,7 @@ func TestAStandbyFarBehindDropsNothing(t *testing.T) {
 	}})
 	r.must(err)
 	done := make(chan error)
-	go func() { done <- f.catchUp(t.Context()) }()
+	go func() { done <- patiently(func() error { return f.catchUp(t.Context()) }) }()
 	for last, still := int64(0), 0; still < 20 && pause(t.Context(), pollEvery) == nil; still++ {
 		if queued := f.ledger.Stats().QueuedBytes; queued != last || queued < maxQueued {
 			last, still = queued, 0
@@ -57,13 +59,13 @@ func TestAStandbyFarBehindDropsNothing(t *testing.T) {
 func TestALateFounderDoesNotReplaceTheFirst(t *testing.T) {
 	r := newRig(t)
 	late := r.follower(t.TempDir())
-	r.must(late.catchUp(t.Context()))
+	r.catchUp(late)
 	r.takeOver(r.withACounter()).crash()
 	if late.fence(t.Context(), late.newTerm("late", time.Now())) == nil {
 		t.Fatal("a journal was founded twice")
 	}
 	for _, f := range []*follower{late, r.follower(t.TempDir())} {
-		r.must(f.catchUp(t.Context()))
+		r.catchUp(f)
 		r.hasCounters(f.cfg.Data, 1)
 	}
 }
@@ -175,7 +177,7 @@ func (w watchedLeases) Get(ctx context.Context, key string) (jetstream.KeyValueE
 func TestACommitThatCannotBeEncodedPutsTheLeaseOnOffer(t *testing.T) {
 	a := newRig(t).takeOver(t.TempDir())
 	event := &events.SecurityEvent{MCP: &events.MCP{Arguments: map[string]any{"n": math.Inf(1)}}}
-	err := a.ledger.Append(ledger.Entry{Detections: []events.Detection{{Event: event}}}).Wait()
+	err := a.write(ledger.Entry{Detections: []events.Detection{{Event: event}}})
 	if a.OnHealth(err); !a.ailing.Load() || !strings.Contains(fmt.Sprint(err), "cannot encode") {
 		t.Errorf("the commit ended in %v; the lease is on offer: %t", err, a.ailing.Load())
 	}

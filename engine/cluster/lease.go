@@ -30,20 +30,21 @@ type candidate struct {
 	since    time.Time
 }
 
-// try takes the lease if it is free or has run out, and returns its revision.
-func (c *candidate) try(ctx context.Context, n *Node, holder string) (revision uint64, won bool) {
+// due reports whether the lease is free or has run out, and its revision, which is
+// zero if there is none.
+func (c *candidate) due(ctx context.Context, n *Node) (revision uint64, due bool) {
 	ctx, cancel := context.WithTimeout(ctx, leaseCall)
 	defer cancel()
 	lease, err := n.leases.Get(ctx, n.cfg.Partition)
 	switch {
 	case errors.Is(err, jetstream.ErrKeyNotFound):
-		revision, err = n.leases.Create(ctx, n.cfg.Partition, []byte(holder))
+		return 0, true
 	case err != nil:
 	case len(lease.Value()) == 0 || strings.HasSuffix(string(lease.Value()), onOffer) ||
 		lease.Revision() == c.revision && time.Since(c.since) >= leaseTime:
 		// Taking it stops the holder, which is no use unless the spare can be fenced.
 		if _, err = n.spare.extent(ctx); err == nil {
-			revision, err = n.leases.Update(ctx, n.cfg.Partition, []byte(holder), lease.Revision())
+			return lease.Revision(), true
 		}
 	case lease.Revision() != c.revision:
 		*c = candidate{lease.Revision(), time.Now()}
@@ -55,7 +56,23 @@ func (c *candidate) try(ctx context.Context, n *Node, holder string) (revision u
 		// What stopped this call may have stopped the holder's too.
 		c.since = time.Now()
 	}
-	return revision, err == nil && revision > 0
+	return 0, false
+}
+
+// take wins the lease unless it has changed since it was due, and returns its new revision.
+func (c *candidate) take(ctx context.Context, n *Node, holder string, due uint64) (revision uint64, won bool) {
+	ctx, cancel := context.WithTimeout(ctx, leaseCall)
+	defer cancel()
+	var err error
+	if due == 0 {
+		revision, err = n.leases.Create(ctx, n.cfg.Partition, []byte(holder))
+	} else {
+		revision, err = n.leases.Update(ctx, n.cfg.Partition, []byte(holder), due)
+	}
+	if err != nil {
+		c.since = time.Now()
+	}
+	return revision, err == nil
 }
 
 // keep renews the lease until the term ends, and then gives it up.

@@ -26,9 +26,9 @@ func TestJournalSpareAndSnapshotsFitMaxPayload(t *testing.T) {
 			r := limitedRig(t, payload, 0)
 			r.admin = r.join(t.TempDir())
 			a := r.takeOver(t.TempDir())
-			r.must(a.ledger.Append(noise("journal", 3*int(payload))).Wait())
+			r.must(a.write(noise("journal", 3*int(payload))))
 			r.listen(r.admin.journal, false)
-			r.must(a.ledger.Append(noise("spare", 3*int(payload))).Wait())
+			r.must(a.write(noise("spare", 3*int(payload))))
 			r.listen(r.admin.journal, true)
 			r.until("the backlog to empty", func() bool { return a.Stats().Backlog == 0 })
 			r.cutBack(a)
@@ -53,7 +53,7 @@ func TestTheJournalStaysWithinItsStorage(t *testing.T) {
 			}
 			a := r.takeOver(t.TempDir())
 			for i := range 3 * storage / each {
-				r.must(a.ledger.Append(noise(fmt.Sprint(i%5), each)).Wait())
+				r.must(a.write(noise(fmt.Sprint(i%5), each)))
 			}
 			a.crash()
 			late := t.TempDir()
@@ -106,7 +106,7 @@ func TestTheSpareLeavesRoomForTheJournalToRecover(t *testing.T) {
 	r.listen(r.admin.journal, false)
 	var err error
 	for i := 0; err == nil && i < storage/each; i++ {
-		err = a.ledger.Append(noise("spend", each)).Wait()
+		err = a.write(noise("spend", each))
 	}
 	if !strings.Contains(fmt.Sprint(err), "waiting in the spare stream") {
 		t.Fatalf("filling the spare ended in %v", err)
@@ -114,6 +114,6 @@ func TestTheSpareLeavesRoomForTheJournalToRecover(t *testing.T) {
 	r.listen(r.admin.journal, true)
 	r.until("commits to succeed", func() bool { return a.ledger.Err() == nil && a.Stats().Backlog == 0 })
 	for range storage / each {
-		r.must(a.ledger.Append(noise("spend", each)).Wait())
+		r.must(a.write(noise("spend", each)))
 	}
 }

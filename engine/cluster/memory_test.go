@@ -36,11 +36,11 @@ func TestMemoryKeepsUpWithEntriesAndSnapshots(t *testing.T) {
 		key           string
 		cutBack, load bool
 	}{{"first", false, true}, {"followed", false, false}, {"in a snapshot", true, true}, {"puzzling", false, true}, {"last", false, false}} {
-		r.must(a.ledger.Append(counter(step.key)).Wait())
+		r.must(a.write(counter(step.key)))
 		if step.cutBack {
 			r.cutBack(a)
 		}
-		r.must(f.catchUp(t.Context()))
+		r.catchUp(f)
 		if loaded := f.loadMemory(); loaded != step.load || len(memory) != i+2 {
 			t.Errorf("after %q it loaded: %t, and has %v", step.key, loaded, memory)
 		}

@@ -11,7 +11,8 @@ type Roles struct {
 	Serve func(ctx context.Context, term *Term) error
 }
 
-// Run joins the cluster, and then stands by and serves in turn until ctx ends.
+// Run joins the cluster, and then stands by and serves in turn until ctx ends. A role
+// that cannot start because the data folder is locked or full is tried again.
 func Run(ctx context.Context, cfg Config, roles Roles) error {
 	node, err := Join(ctx, cfg)
 	for err == nil && ctx.Err() == nil {
@@ -23,6 +24,11 @@ func Run(ctx context.Context, cfg Config, roles Roles) error {
 		})
 		if stop(); err == nil {
 			err = term.serve(ctx, cfg, roles)
+		}
+		if isStorageFault(err) && ctx.Err() == nil {
+			node.sampled.Error().Err(err).Msg("the data folder cannot be written; this engine cannot take over until it can")
+			// That is time for another standby to take the lease.
+			err = pause(ctx, leaseTime)
 		}
 	}
 	return err

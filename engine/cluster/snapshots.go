@@ -119,7 +119,7 @@ func (f *follower) install(ctx context.Context, at position) error {
 		f.cfg.Log.Warn().Str("messages", skipped).Msg("starting from a snapshot: the counters are whole, but this ledger lacks the detections and calls of these messages")
 	}
 	f.at, f.read, f.frames, f.loaded = at, at.Seq, joiner{}, false
-	return written(f.ledger.Append(entry))
+	return f.ledger.Append(entry).Wait()
 }
 
 // compact keeps the stream bounded until the term ends.

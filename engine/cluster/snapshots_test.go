@@ -15,7 +15,7 @@ func (r *rig) cutBack(a active) {
 func TestTheJournalIsNotCutBackToASnapshotThatFailed(t *testing.T) {
 	r := newRig(t)
 	a := r.takeOver(t.TempDir())
-	r.must(a.ledger.Append(counter("spend")).Wait())
+	r.must(a.write(counter("spend")))
 	for _, name := range []string{position{Journal: r.admin.id, Seq: 2}.snapshotName(), "of-a-deleted-journal.9"} {
 		_, err := r.admin.snapshots.PutBytes(t.Context(), name, []byte("some of it"))
 		r.must(err)

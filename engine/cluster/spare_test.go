@@ -135,7 +135,7 @@ func TestARivalsFenceOnTheSpareAloneEndsTheTerm(t *testing.T) {
 	r := newRig(t)
 	r.takeOver(t.TempDir()).crash()
 	rival := r.follower(t.TempDir())
-	r.must(rival.catchUp(t.Context()))
+	r.catchUp(rival)
 	a := r.takeOver(t.TempDir())
 	if rival.fence(t.Context(), rival.newTerm("rival", time.Now())) == nil {
 		t.Fatal("a rival that had not read to the end fenced the journal")
