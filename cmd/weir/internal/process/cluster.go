@@ -3,10 +3,7 @@ package process
 import (
 	"context"
 	"errors"
-	"os"
-	"os/signal"
 	"sync/atomic"
-	"syscall"
 
 	"github.com/rs/zerolog"
 
@@ -22,18 +19,14 @@ import (
 // starts from the ledger, as a new process would.
 func serveInCluster(ctx context.Context, cfg EngineConfig, log zerolog.Logger) error {
 	// A mistake should show now, and not at the moment of taking over.
-	trial := &server{Process: newProcess(zerolog.Nop()), cfg: cfg}
-	_, badRules := trial.loadRules()
-	_, badPrices := trial.loadPrices()
-	if err := errors.Join(badRules, badPrices); err != nil {
+	policy, err := loadPolicy(cfg, log)
+	if err != nil {
 		return err
 	}
 	token, err := datadir.Token(cfg.Target.Data)
 	if err != nil {
 		log.Warn().Msg("WEIR_TOKEN is not set, so each engine has an operator token of its own")
 	}
-	// A standby reads its rules when it takes over, so it has nothing to reload.
-	signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP)
 	link := cfg.Target.WithToken(token)
 	link.Origin = "cluster"
 	client, err := bus.Connect(link)
@@ -50,14 +43,17 @@ func serveInCluster(ctx context.Context, cfg EngineConfig, log zerolog.Logger) e
 	roles := cluster.Roles{
 		StandBy: func() (stop func(), err error) {
 			p := newProcess(log)
+			policy.follow(p, nil)
+			health.fault.Store(nil)                                             // the ledger has just been opened
 			return func() { _ = p.Stop() }, p.startStandby(cfg, client, health) // stopping has nothing to save
 		},
 		Serve: func(ctx context.Context, term *cluster.Term) error {
-			p, err := startServer(cfg, term, log)
-			cfg.TrustClock = false // it holds for one start, and not for each term
+			policy.look(true)
+			p, err := startServer(cfg, policy, term, log)
 			if err != nil {
 				return err
 			}
+			cfg.TrustClock = false // it holds for one start, and not for each term
 			return p.serve(ctx)
 		},
 	}

@@ -63,7 +63,8 @@ type EngineConfig struct {
 // server is the running parts of an engine.
 type server struct {
 	*Process
-	cfg EngineConfig
+	cfg    EngineConfig
+	policy *policy
 	// term is nil outside a cluster.
 	term    *cluster.Term
 	token   string
@@ -87,11 +88,16 @@ func Serve(ctx context.Context, cfg EngineConfig, log zerolog.Logger) error {
 
 // StartEngine returns once an engine outside a cluster is ready.
 func StartEngine(cfg EngineConfig, log zerolog.Logger) (*Process, error) {
-	return startServer(cfg, nil, log)
+	// A mistake in the rules or prices shows before the data folder is touched.
+	policy, err := loadPolicy(cfg, log)
+	if err != nil {
+		return nil, err
+	}
+	return startServer(cfg, policy, nil, log)
 }
 
-func startServer(cfg EngineConfig, term *cluster.Term, log zerolog.Logger) (*Process, error) {
-	s := &server{Process: newProcess(log), cfg: cfg, term: term}
+func startServer(cfg EngineConfig, policy *policy, term *cluster.Term, log zerolog.Logger) (*Process, error) {
+	s := &server{Process: newProcess(log), cfg: cfg, policy: policy, term: term}
 	if err := s.start(); err != nil {
 		return nil, errors.Join(err, s.Stop())
 	}
@@ -131,16 +137,8 @@ func (s *server) start() error {
 	return nil
 }
 
-// startEngine loads the rules and prices before it touches the data folder.
 func (s *server) startEngine() (err error) {
-	followPolicy := s.watchPolicy()
-	cfg := engine.Config{AskTimeout: s.cfg.AskTimeout, Live: s.liveClock(), OnUnpriced: s.logUnpriced}
-	if cfg.Rules, err = s.loadRules(); err != nil {
-		return err
-	}
-	if cfg.Prices, err = s.loadPrices(); err != nil {
-		return err
-	}
+	cfg := engine.Config{Rules: s.policy.rules, Prices: s.policy.prices, AskTimeout: s.cfg.AskTimeout, Live: s.liveClock(), OnUnpriced: s.logUnpriced}
 	if err := s.openLedger(); err != nil {
 		return err
 	}
@@ -165,7 +163,7 @@ func (s *server) startEngine() (err error) {
 		s.log.Error().Err(err).Msg("saved state is missing")
 	}
 	s.metrics.MustRegister(api.Collector(s.engine))
-	followPolicy()
+	s.policy.follow(s.Process, s.engine)
 	return nil
 }
 

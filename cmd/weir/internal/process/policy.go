@@ -9,78 +9,98 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/rs/zerolog"
+
 	"github.com/weir/weir/budgets/prices"
 	"github.com/weir/weir/cmd/weir/internal/datadir"
 	"github.com/weir/weir/cmd/weir/internal/sources"
 	"github.com/weir/weir/cmd/weir/internal/watch"
+	"github.com/weir/weir/engine"
 	"github.com/weir/weir/engine/api"
 	"github.com/weir/weir/rules"
 )
 
-// watchPolicy notes the rule and price files as they are before the first load. The
-// function that it returns keeps a started engine in step with them.
-func (s *server) watchPolicy() (follow func()) {
-	// The imported prices are left to polling: their folder is never quiet.
-	watcher := watch.New(append(s.cfg.Prices.Paths(""), s.cfg.Rules.Paths...))
-	reloadRules := &watch.Reloader{What: "rules", Log: s.log, Apply: s.reloadRules, Read: func() []rules.File {
-		files, _ := s.cfg.Rules.Read() // Apply meets the same error, and reports it
+// policy is the rules and prices in force, which are the last that loaded. In a cluster
+// it outlasts each role, so a file that has been broken does not stop a takeover.
+type policy struct {
+	cfg                       EngineConfig
+	log                       zerolog.Logger
+	rules                     *rules.Set
+	prices                    *prices.Table
+	reloadRules, reloadPrices *watch.Reloader
+	// engine is nil unless one runs.
+	engine *engine.Engine
+}
+
+func loadPolicy(cfg EngineConfig, log zerolog.Logger) (*policy, error) {
+	watch.SurviveHangups()
+	p := &policy{cfg: cfg, log: log}
+	p.reloadRules = &watch.Reloader{What: "rules", Log: log, Apply: p.loadRules, Read: func() []rules.File {
+		files, _ := cfg.Rules.Read() // Apply meets the same error, and reports it
 		return files.Rules
 	}}
-	reloadPrices := &watch.Reloader{What: "prices", Log: s.log, Apply: s.reloadPrices, Read: func() []rules.File {
-		return watch.ReadFiles(s.cfg.Prices.Paths(s.cfg.Target.Data))
+	p.reloadPrices = &watch.Reloader{What: "prices", Log: log, Apply: p.loadPrices, Read: func() []rules.File {
+		return watch.ReadFiles(cfg.Prices.Paths(cfg.Target.Data))
 	}}
-	reloadRules.Changed()
-	reloadPrices.Changed()
-	return func() {
-		s.background(func(ctx context.Context) {
-			watcher.Run(ctx, func(asked bool) {
-				reloadRules.Look(asked)
-				reloadPrices.Look(asked)
-			})
-		})
-		s.checks = append(s.checks, api.Check{Name: "rules", Err: reloadRules.Err}, api.Check{Name: "prices", Err: reloadPrices.Err})
+	p.reloadRules.Changed()
+	p.reloadPrices.Changed()
+	if err := p.loadRules(); err != nil {
+		return nil, err
 	}
+	return p, p.loadPrices()
+}
+
+// look reloads what has changed, or all if asked to.
+func (p *policy) look(asked bool) {
+	p.reloadRules.Look(asked)
+	p.reloadPrices.Look(asked)
+}
+
+// follow keeps the policy, and an engine if there is one, in step with the files while a process runs.
+func (p *policy) follow(in *Process, running *engine.Engine) {
+	p.engine = running
+	in.onClose(func() { p.engine = nil })
+	// The imported prices are left to polling: their folder is never quiet.
+	watcher := watch.New(append(p.cfg.Prices.Paths(""), p.cfg.Rules.Paths...))
+	in.background(func(ctx context.Context) { watcher.Run(ctx, p.look) })
+	in.checks = append(in.checks, api.Check{Name: "rules", Err: p.reloadRules.Err}, api.Check{Name: "prices", Err: p.reloadPrices.Err})
 }
 
 // loadRules adds the built-in rules to the user's rules.
-func (s *server) loadRules() (*rules.Set, error) {
-	files, err := s.cfg.Rules.Read()
-	if err != nil {
-		return nil, err
-	}
-	set, err := rules.Compile(append(files.Rules, sources.BuiltIn()...), os.LookupEnv)
-	if err != nil {
-		return nil, err
-	}
-	for _, warning := range set.Warnings() {
-		s.log.Warn().Str("file", warning.File).Int("line", warning.Line).Msg(warning.Message)
-	}
-	s.log.Info().Int("rules", len(set.Rules())).Str("revision", set.Revision()).Msg("rules compiled")
-	return set, nil
-}
-
-func (s *server) reloadRules() error {
-	set, err := s.loadRules()
+func (p *policy) loadRules() error {
+	files, err := p.cfg.Rules.Read()
 	if err != nil {
 		return err
 	}
-	return s.engine.SetRules(set)
+	set, err := rules.Compile(append(files.Rules, sources.BuiltIn()...), os.LookupEnv)
+	if err != nil {
+		return err
+	}
+	for _, warning := range set.Warnings() {
+		p.log.Warn().Str("file", warning.File).Int("line", warning.Line).Msg(warning.Message)
+	}
+	p.log.Info().Int("rules", len(set.Rules())).Str("revision", set.Revision()).Msg("rules compiled")
+	if p.engine != nil {
+		if err := p.engine.SetRules(set); err != nil {
+			return err
+		}
+	}
+	p.rules = set
+	return nil
 }
 
-func (s *server) loadPrices() (*prices.Table, error) {
-	table, err := s.cfg.Prices.Load(s.cfg.Target.Data)
-	if err == nil && table.Behind() > 0 {
-		s.log.Warn().Int("models", table.Behind()).Msg("the imported prices lack models that the built-in ones have, so they may be older; import a newer feed or remove prices.txt")
+func (p *policy) loadPrices() error {
+	table, err := p.cfg.Prices.Load(p.cfg.Target.Data)
+	if err != nil {
+		return err
 	}
-	return table, err
-}
-
-func (s *server) reloadPrices() error {
-	table, err := s.loadPrices()
-	if err == nil {
-		s.engine.SetPrices(table)
+	if table.Behind() > 0 {
+		p.log.Warn().Int("models", table.Behind()).Msg("the imported prices lack models that the built-in ones have, so they may be older; import a newer feed or remove prices.txt")
 	}
-	return err
+	if p.prices = table; p.engine != nil {
+		p.engine.SetPrices(table)
+	}
+	return nil
 }
 
 func (s *server) logUnpriced(provider, name string) {
