@@ -24,6 +24,7 @@ func (p *Process) listenForAPI(addr string) (net.Listener, error) {
 	if err != nil {
 		return nil, fmt.Errorf("--api: %w", err)
 	}
+	p.onClose(func() { _ = listener.Close() }) // serveHTTP closes it, but a start may fail before that
 	p.endpoints["api"] = listener.Addr().String()
 	return listener, nil
 }

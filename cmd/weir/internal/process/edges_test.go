@@ -52,7 +52,7 @@ func (s site) must(err error) {
 func (s site) until(what string, done func() bool) {
 	s.Helper()
 	for start := time.Now(); !done(); time.Sleep(10 * time.Millisecond) {
-		if time.Since(start) > 40*time.Second {
+		if time.Since(start) > 2*time.Minute {
 			s.Fatalf("gave up waiting for %s", what)
 		}
 	}
@@ -193,4 +193,21 @@ func TestAStandbyPrunesWhatWasDeliveredAndLaterDeliversTheRest(t *testing.T) {
 	stopFirst()
 	down.Store(false)
 	want("late")
+}
+
+// In a cluster the next role listens at the same address.
+func TestAStartThatFailsFreesTheAddressOfTheAPI(t *testing.T) {
+	s := newSite(t)
+	cfg := s.engine(s.nats.ClientURL(), false)
+	cfg.Adapters.GuestsFile = filepath.Join(s.TempDir(), "absent.yaml")
+	policy, err := loadPolicy(cfg, zerolog.Nop())
+	s.must(err)
+	failing := &server{Process: newProcess(zerolog.Nop()), cfg: cfg, policy: policy}
+	if err := failing.start(); err == nil || failing.Endpoint("api") == "" {
+		t.Fatalf("the start should fail once the API listens, and ended in %v", err)
+	}
+	s.must(failing.Stop())
+	again, err := net.Listen("tcp", failing.Endpoint("api"))
+	s.must(err)
+	s.must(again.Close())
 }

@@ -25,14 +25,8 @@ type Watcher struct {
 	hangups chan os.Signal
 }
 
-var unheard = make(chan os.Signal, 1)
-
-// SurviveHangups keeps SIGHUP from ending the process, also while nothing watches.
-func SurviveHangups() { signal.Notify(unheard, syscall.SIGHUP) }
-
 // New starts watching. From now on SIGHUP does not end the process.
 func New(paths []string) *Watcher {
-	SurviveHangups()
 	w := &Watcher{hangups: make(chan os.Signal, 1)}
 	signal.Notify(w.hangups, syscall.SIGHUP)
 	if notices, err := fsnotify.NewWatcher(); err == nil {
@@ -57,7 +51,6 @@ func (w *Watcher) Run(ctx context.Context, look func(asked bool)) {
 		defer func() { _ = w.notices.Close() }()
 		notices, failures = w.notices.Events, w.notices.Errors
 	}
-	defer signal.Stop(w.hangups)
 	timer, due := time.NewTimer(poll), time.Now().Add(poll)
 	defer timer.Stop()
 	for {
