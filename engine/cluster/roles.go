@@ -26,7 +26,7 @@ func Run(ctx context.Context, cfg Config, roles Roles) error {
 			err = term.serve(ctx, cfg, roles)
 		}
 		if isStorageFault(err) && ctx.Err() == nil {
-			node.sampled.Error().Err(err).Msg("the data folder cannot be written; this engine cannot take over until it can")
+			cfg.Log.Error().Err(err).Msg("the data folder cannot be written; this engine cannot take over until it can")
 			// That is time for another standby to take the lease.
 			err = pause(ctx, leaseTime)
 		}

@@ -54,8 +54,10 @@ func TestFaultsFullDisksInACluster(t *testing.T) {
 		return standby.isActive()
 	})
 	active.await("cannot take over until it can")
+	c.write("rules.yaml", clusterRules+"  - {id: newer, event: http.request, action: detect}")
+	active.await("rules reloaded")
 	standby.kill()
 	mend()
 	active.await(`"message":"ready"`)
-	c.contains(decide(), "is locked")
+	c.contains(decide(), "is locked", `"newer"`)
 }

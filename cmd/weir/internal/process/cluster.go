@@ -23,6 +23,10 @@ func serveInCluster(ctx context.Context, cfg EngineConfig, log zerolog.Logger) e
 	if err != nil {
 		return err
 	}
+	// The files are followed also between roles, where a full disk can keep the node for long.
+	node := newProcess(log)
+	node.background(policy.follow)
+	defer func() { _ = node.Stop() }() // stopping has nothing to save
 	token, err := datadir.Token(cfg.Target.Data)
 	if err != nil {
 		log.Warn().Msg("WEIR_TOKEN is not set, so each engine has an operator token of its own")
@@ -43,12 +47,12 @@ func serveInCluster(ctx context.Context, cfg EngineConfig, log zerolog.Logger) e
 	roles := cluster.Roles{
 		StandBy: func() (stop func(), err error) {
 			p := newProcess(log)
-			policy.follow(p, nil)
+			p.checks = policy.checks()
 			health.fault.Store(nil)                                             // the ledger has just been opened
 			return func() { _ = p.Stop() }, p.startStandby(cfg, client, health) // stopping has nothing to save
 		},
 		Serve: func(ctx context.Context, term *cluster.Term) error {
-			policy.look(true)
+			policy.look(false)
 			p, err := startServer(cfg, policy, term, log)
 			if err != nil {
 				return err

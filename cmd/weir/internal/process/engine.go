@@ -138,7 +138,7 @@ func (s *server) start() error {
 }
 
 func (s *server) startEngine() (err error) {
-	cfg := engine.Config{Rules: s.policy.rules, Prices: s.policy.prices, AskTimeout: s.cfg.AskTimeout, Live: s.liveClock(), OnUnpriced: s.logUnpriced}
+	cfg := engine.Config{AskTimeout: s.cfg.AskTimeout, Live: s.liveClock(), OnUnpriced: s.logUnpriced}
 	if err := s.openLedger(); err != nil {
 		return err
 	}
@@ -153,17 +153,20 @@ func (s *server) startEngine() (err error) {
 		return err
 	}
 	cfg.Observe = s.withConsole(cfg.Observe)
-	if s.engine, err = engine.New(cfg); err != nil {
+	if s.engine, err = s.policy.openEngine(cfg); err != nil {
 		return err
 	}
-	s.onStop(func(context.Context) error { return s.engine.Close() })
+	s.onStop(s.policy.closeEngine)
 	s.background(s.engine.Run)
 	s.checks = append(s.checks, api.Check{Name: "clock", Err: s.engine.ClockErr}, api.Check{Name: "state", Err: s.engine.Lost})
 	if err := s.engine.Lost(); err != nil {
 		s.log.Error().Err(err).Msg("saved state is missing")
 	}
 	s.metrics.MustRegister(api.Collector(s.engine))
-	s.policy.follow(s.Process, s.engine)
+	s.checks = append(s.checks, s.policy.checks()...)
+	if s.term == nil {
+		s.background(s.policy.follow)
+	}
 	return nil
 }
 

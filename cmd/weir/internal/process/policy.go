@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/rs/zerolog"
 
@@ -25,16 +26,19 @@ import (
 type policy struct {
 	cfg                       EngineConfig
 	log                       zerolog.Logger
-	rules                     *rules.Set
-	prices                    *prices.Table
+	watcher                   *watch.Watcher
 	reloadRules, reloadPrices *watch.Reloader
+
+	mu     sync.Mutex
+	rules  *rules.Set
+	prices *prices.Table
 	// engine is nil unless one runs.
 	engine *engine.Engine
 }
 
 func loadPolicy(cfg EngineConfig, log zerolog.Logger) (*policy, error) {
-	watch.SurviveHangups()
-	p := &policy{cfg: cfg, log: log}
+	// The imported prices are left to polling: their folder is never quiet.
+	p := &policy{cfg: cfg, log: log, watcher: watch.New(append(cfg.Prices.Paths(""), cfg.Rules.Paths...))}
 	p.reloadRules = &watch.Reloader{What: "rules", Log: log, Apply: p.loadRules, Read: func() []rules.File {
 		files, _ := cfg.Rules.Read() // Apply meets the same error, and reports it
 		return files.Rules
@@ -50,20 +54,35 @@ func loadPolicy(cfg EngineConfig, log zerolog.Logger) (*policy, error) {
 	return p, p.loadPrices()
 }
 
+// follow keeps the policy in step with its files until ctx ends.
+func (p *policy) follow(ctx context.Context) { p.watcher.Run(ctx, p.look) }
+
 // look reloads what has changed, or all if asked to.
 func (p *policy) look(asked bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	p.reloadRules.Look(asked)
 	p.reloadPrices.Look(asked)
 }
 
-// follow keeps the policy, and an engine if there is one, in step with the files while a process runs.
-func (p *policy) follow(in *Process, running *engine.Engine) {
-	p.engine = running
-	in.onClose(func() { p.engine = nil })
-	// The imported prices are left to polling: their folder is never quiet.
-	watcher := watch.New(append(p.cfg.Prices.Paths(""), p.cfg.Rules.Paths...))
-	in.background(func(ctx context.Context) { watcher.Run(ctx, p.look) })
-	in.checks = append(in.checks, api.Check{Name: "rules", Err: p.reloadRules.Err}, api.Check{Name: "prices", Err: p.reloadPrices.Err})
+func (p *policy) checks() []api.Check {
+	return []api.Check{{Name: "rules", Err: p.reloadRules.Err}, {Name: "prices", Err: p.reloadPrices.Err}}
+}
+
+// openEngine starts an engine that has the policy, and each reload of it until closeEngine.
+func (p *policy) openEngine(cfg engine.Config) (_ *engine.Engine, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	cfg.Rules, cfg.Prices = p.rules, p.prices
+	p.engine, err = engine.New(cfg)
+	return p.engine, err
+}
+
+func (p *policy) closeEngine(context.Context) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	defer func() { p.engine = nil }()
+	return p.engine.Close()
 }
 
 // loadRules adds the built-in rules to the user's rules.
