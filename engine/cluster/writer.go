@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -80,7 +81,8 @@ func (t *Term) Replicate(entries []ledger.Entry) (ledger.State, error) {
 		}
 	}
 	if err != nil {
-		return ledger.State{}, fmt.Errorf("%w: %w", errNotReplicated, err)
+		// A write that the term's end cuts short says only that it was cancelled.
+		return ledger.State{}, fmt.Errorf("%w: %w", errNotReplicated, cmp.Or(t.Err(), err))
 	}
 	return position{Journal: t.node.id, Seq: t.safe, Writer: t.id}.state(), nil
 }
