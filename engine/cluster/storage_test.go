@@ -47,7 +47,7 @@ func (w watchedWrites) PublishMsg(ctx context.Context, msg *nats.Msg, options ..
 
 // standByLocked returns once the node has failed to write.
 func (r *rig) standByLocked(data string, when lockTime) *lockedStandby {
-	s, failed := &lockedStandby{rig: r, data: data, done: make(chan error, 1)}, make(chan error, 16)
+	s, failed := &lockedStandby{rig: r, data: data, done: make(chan error, 1)}, make(chan struct{}, 16)
 	db, err := sql.Open("sqlite3", filepath.Join(data, "ledger.db")+"?_txlock=immediate")
 	r.must(err)
 	r.Cleanup(func() { r.must(db.Close()) })
@@ -58,7 +58,7 @@ func (r *rig) standByLocked(data string, when lockTime) *lockedStandby {
 		}
 	})
 	n := r.join(data)
-	n.journal.js, n.cfg.OnHealth = watchedWrites{n.js, lock}, func(err error) { failed <- err }
+	n.journal.js, n.cfg.OnHealth = watchedWrites{n.js, lock}, func(error) { failed <- struct{}{} }
 	ctx, cancel := context.WithCancel(r.Context())
 	s.cancel = cancel
 	go func() {
