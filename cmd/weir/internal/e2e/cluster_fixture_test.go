@@ -98,6 +98,29 @@ func (c *natsCluster) engine(data, partition string, args ...string) *daemon {
 	return d
 }
 
+// pair starts an active engine and its standby. Decide has whichever is active decide a
+// host's event, and returns the decision as JSON.
+func (c *natsCluster) pair() (active, standby *daemon, decide func(event string) string) {
+	part := c.partitionOf("acme")
+	active = c.engine("a", part)
+	active.await(`"message":"ready"`)
+	standby, client := c.engine("b", part), c.connect("host-1:host-password", "acme", "host-1")
+	standby.await("the counters are in memory")
+	return active, standby, func(event string) string {
+		var ev events.SecurityEvent
+		c.must(json.Unmarshal([]byte(event), &ev))
+		var d events.Decision
+		c.until("a decision", func() bool {
+			decisions, err := client.DecideBatch(c.t.Context(), []*events.SecurityEvent{&ev})
+			if err == nil {
+				d = decisions[0]
+			}
+			return err == nil && d.Error == ""
+		})
+		return string(d.AppendJSON(nil))
+	}
+}
+
 func (c *natsCluster) connect(login, corp, origin string) *bus.Client {
 	client, err := bus.Connect(bus.Config{URL: c.url(login), Corp: corp, Origin: origin, Timeout: time.Second})
 	c.must(err)

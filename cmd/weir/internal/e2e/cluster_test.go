@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/anishathalye/porcupine"
-	"github.com/go-json-experiment/json"
 
 	"github.com/weir/weir/engine"
 	"github.com/weir/weir/events"
@@ -71,7 +70,7 @@ func TestFaultsInACluster(t *testing.T) {
 			tx, err := c.database(folders[0]).Begin()
 			c.must(err)
 			swap()
-			c.must(json.Unmarshal([]byte(standby.await(`"message":"standing by"`)), &standby.addrs))
+			standby.awaitListening(`"message":"standing by"`)
 			standby.await("cannot take over until it can")
 			c.contains(standby.health(), "503", "database is locked")
 			c.must(tx.Rollback())

@@ -120,8 +120,14 @@ func (s *site) serve(args ...string) *daemon {
 func (s *site) start(args ...string) *daemon {
 	s.t.Helper()
 	d := s.launch("weir", args...)
-	s.must(json.Unmarshal([]byte(d.await(`"message":"ready"`)), &d.addrs))
+	d.awaitListening(`"message":"ready"`)
 	return d
+}
+
+// awaitListening is await for a line that says where the process now listens.
+func (d *daemon) awaitListening(text string) {
+	d.t.Helper()
+	d.must(json.Unmarshal([]byte(d.await(text)), &d.addrs))
 }
 
 func (s *site) launch(program string, args ...string) *daemon {
